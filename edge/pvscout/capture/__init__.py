@@ -1,0 +1,1 @@
+"""Cameras, files and telemetry, each turned into a `Frame`."""

@@ -1,0 +1,1 @@
+"""Model folders: their manifest, and the pair that ships with the package."""

@@ -1,0 +1,1 @@
+"""Each physical module once: tracked, placed and graded."""

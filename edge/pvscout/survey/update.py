@@ -1,0 +1,43 @@
+"""What the survey hands to the store after each frame."""
+
+from dataclasses import dataclass, field
+
+from pvscout.survey.finding import Finding
+
+
+@dataclass(frozen=True)
+class FindingUpdate:
+    """A new, revised or withdrawn finding. A picture of None leaves the stored one in place."""
+
+    finding: Finding
+    thermal_jpeg: bytes | None = None
+    visible_jpeg: bytes | None = None
+
+
+@dataclass(frozen=True)
+class ModuleRecord:
+    """One physical module. A later record with the same id replaces this one."""
+
+    id: str
+    class_name: str
+    anomalous: bool
+    views: int
+    corners_lonlat: tuple[tuple[float, float], ...] | None = None
+    table: str | None = None
+    row: int | None = None
+    column: int | None = None
+    finding_id: str | None = None
+
+
+@dataclass
+class SurveyUpdate:
+    module_ids: list[str] = field(default_factory=list)
+    """One for each of the frame's `Detections.modules`."""
+    findings: list[FindingUpdate] = field(default_factory=list)
+    modules: list[ModuleRecord] = field(default_factory=list)
+    merged_ids: dict[str, str] = field(default_factory=dict)
+    """Ids that proved to be another module's, each with the id that stays."""
+    dropped_ids: list[str] = field(default_factory=list)
+    """Ids that proved to be no module; their records go."""
+    warnings: list[str] = field(default_factory=list)
+    """Capture quality of this frame, as codes."""

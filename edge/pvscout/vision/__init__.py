@@ -1,0 +1,1 @@
+"""From a frame to module outlines, hotspots and classes."""

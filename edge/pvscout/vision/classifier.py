@@ -1,0 +1,97 @@
+"""Module crops to class probabilities, for any classifier that a model folder can hold."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Protocol
+
+import cv2
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.errors import ModelError
+from pvscout.models.manifest import ModelPart, find_part
+from pvscout.vision.interpreter import TfliteModel
+from pvscout.vision.preparation import prepare_crops
+
+
+class Backend(Protocol):
+    def probabilities(self, crops: Array) -> Array:
+        """(n, h, w) grey levels, 0 to 255, n >= 1, to (n, classes)."""
+
+
+def softmax(logits: Array) -> Array:
+    weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    shares: Array = weights / weights.sum(axis=-1, keepdims=True)
+    return shares
+
+
+PREPARATIONS: dict[str, Callable[[Array], Array]] = {"minus-median": prepare_crops}
+
+
+class TfliteBackend:
+    """A CNN that gives logits. With `mirrored_views`, it averages the four mirror images."""
+
+    def __init__(self, folder: Path, part: ModelPart, threads: int, delegate: str | None) -> None:
+        preparation = part.input.get("preparation")
+        if preparation not in PREPARATIONS:
+            raise ModelError(f"{folder} needs the preparation {preparation!r}: upgrade pvscout")
+        self._prepare = PREPARATIONS[preparation]
+        self._model = TfliteModel(folder / part.file, threads, delegate)
+        self._mirrored = bool(part.input.get("mirrored_views"))
+        self._temperature = float(part.output.get("temperature", 1.0))
+
+    def logits(self, crops: Array) -> Array:
+        inputs = self._prepare(crops)
+        views = [inputs]
+        if self._mirrored:
+            views += [inputs[:, ::-1], inputs[:, :, ::-1], inputs[:, ::-1, ::-1]]
+        logits = self._model.run_in_batches(np.concatenate(views), batch_size=4)
+        mean: Array = logits.reshape(len(views), len(crops), -1).mean(axis=0)
+        return mean
+
+    def probabilities(self, crops: Array) -> Array:
+        return softmax(self.logits(crops) / self._temperature)
+
+
+BACKENDS: dict[str, Callable[[Path, ModelPart, int, str | None], Backend]] = {
+    "tflite": TfliteBackend,
+}
+
+
+def fit_crop(crop: Array, size_wh: tuple[int, int]) -> Array:
+    """Resize a crop, first standing it upright if the model's input is."""
+    width, height = size_wh
+    if height > width and crop.shape[1] > crop.shape[0]:
+        crop = np.rot90(crop)
+    shrinking = crop.shape[0] > height
+    method = cv2.INTER_AREA if shrinking else cv2.INTER_LINEAR
+    return cv2.resize(np.ascontiguousarray(crop, np.float32), size_wh, interpolation=method)
+
+
+class Classifier:
+    def __init__(
+        self, folder: Path | None = None, threads: int = 1, delegate: str | None = None
+    ) -> None:
+        folder, self.part = find_part(folder, "classifier")
+        if self.part.runtime not in BACKENDS:
+            raise ModelError(f"{folder} needs the runtime {self.part.runtime!r}: upgrade pvscout")
+        self.classes = self.part.classes
+        self.healthy_class = self.part.healthy_class
+        try:
+            self.size_wh = (int(self.part.input["width"]), int(self.part.input["height"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise ModelError(f"the manifest in {folder} gives no input size") from error
+        self._backend = BACKENDS[self.part.runtime](folder, self.part, threads, delegate)
+
+    def probabilities(self, crops: Sequence[Array] | Array) -> Array:
+        """Crops of any size, in grey levels from 0 to 255, to (n, classes)."""
+        if len(crops) == 0:
+            return np.zeros((0, len(self.classes)), np.float32)
+        return self._backend.probabilities(np.stack([fit_crop(c, self.size_wh) for c in crops]))
+
+    def anomaly_scores(self, probabilities: Array) -> Array:
+        """The probability of any class but the healthy one."""
+        if self.healthy_class not in self.classes:
+            return np.ones(len(probabilities), np.float32)
+        scores: Array = 1.0 - probabilities[:, self.classes.index(self.healthy_class)]
+        return scores

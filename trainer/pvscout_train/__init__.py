@@ -1,0 +1,1 @@
+"""The desktop trainer: builds the models that the edge runtime runs."""

@@ -1,0 +1,1 @@
+"""Labelled crops and frames, and the scenes composed from them."""

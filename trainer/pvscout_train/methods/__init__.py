@@ -1,0 +1,1 @@
+"""Training methods. Each writes a model folder that the edge runtime runs."""

@@ -1,0 +1,59 @@
+"""Keras to full-integer int8 TFLite, and the float weights that fine-tuning starts from."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from pvscout.arrays import Array
+from pvscout.errors import ModelError
+
+
+def export_int8(model: keras.Model, calibration: Array, path: Path) -> None:
+    """Write `model` with int8 weights, activations, input and output.
+
+    `calibration` holds prepared real inputs. Their shape becomes the file's default; the runtime
+    may resize it.
+    """
+
+    def samples() -> Iterator[list[Array]]:
+        for sample in calibration:
+            yield [sample[None].astype(np.float32)]
+
+    fixed = keras.Input(batch_shape=(1, *calibration.shape[1:]))
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(fixed, model(fixed)))
+        converter.optimizations = [tf.lite.Optimize.DEFAULT]
+        converter.representative_dataset = samples
+        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
+        converter.inference_input_type = converter.inference_output_type = tf.int8
+        # tflite-runtime 2.14 cannot run dense layers quantized per channel.
+        converter._experimental_disable_per_channel_quantization_for_dense_layers = True
+        content = converter.convert()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
+def save_weights(model: keras.Model, path: Path) -> None:
+    """Store the weights; kernels in half precision, which halves the package."""
+    np.savez_compressed(
+        path, *[w.astype(np.float16) if w.ndim > 1 else w for w in model.get_weights()]
+    )
+
+
+def load_weights(model: keras.Model, path: Path, *, keep_head: bool = True) -> None:
+    """Load `save_weights` output. Without `keep_head`, the last layer stays as it is."""
+    try:
+        with np.load(path) as saved:
+            weights = [saved[f"arr_{index}"].astype(np.float32) for index in range(len(saved))]
+        if not keep_head:
+            weights[-2:] = model.get_weights()[-2:]
+        model.set_weights(weights)
+    except (OSError, ValueError, KeyError) as error:
+        raise ModelError(f"cannot start from {path}: {error}") from error
