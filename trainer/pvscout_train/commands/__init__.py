@@ -1,0 +1,1 @@
+"""The subcommands of `pvscout-train`. Each imports its heavy modules only when it runs."""

@@ -1,0 +1,1 @@
+"""Measures exported models through the edge runtime, and writes the report."""
