@@ -1,0 +1,127 @@
+"""What an inspection folder holds, and how an earlier inspection makes way for a new one."""
+
+import json
+import os
+import secrets
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from pvscout.errors import SettingsError
+from pvscout.store.database import Database, DiskFullError, StorageError
+
+DATABASE = "pvscout.sqlite"
+ANNOTATED = "annotated"
+EARLIER = "earlier"
+_MADE_FROM_DATABASE = (
+    "frames.jsonl",
+    "findings.jsonl",
+    "findings.csv",
+    "findings.geojson",
+    "findings.kml",
+    "modules.geojson",
+    "report.html",
+)
+_PARTIAL = ".pvscout-partial"
+
+
+def inspection_folders(folder: Path) -> list[Path]:
+    """The folder itself if it holds an inspection, then the earlier ones inside it."""
+    databases = [folder / DATABASE, *sorted((folder / EARLIER).glob(f"*/{DATABASE}"))]
+    return [path.parent for path in databases if path.is_file()]
+
+
+@contextmanager
+def sole_recorder(folder: Path) -> Iterator[None]:
+    """Keep a second recorder out. The lock goes with the process, however that ends."""
+    if folder.exists() and not folder.is_dir():
+        raise SettingsError(f"{folder} is a file; an inspection needs a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "win32":  # where an open database cannot be moved away
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StorageError(f"another pvscout is recording into {folder}") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        for leftover in folder.glob(f".*{_PARTIAL}"):
+            leftover.unlink(missing_ok=True)
+        yield
+    finally:
+        os.close(handle)
+
+
+def make_way(folder: Path) -> Path | None:
+    """Move the folder's inspection, if any, to earlier/<its id>/ and return that place.
+
+    The database goes last, so a move that a power cut interrupts is finished by the next one.
+    """
+    if not (folder / DATABASE).exists():
+        for name in _MADE_FROM_DATABASE:
+            if (folder / name).exists():
+                raise SettingsError(
+                    f"{folder / name} belongs to no inspection here and would be overwritten: "
+                    "move it, or choose another folder"
+                )
+        return None
+    name, annotated = _identify(folder)
+    places = (folder / EARLIER / (name if n == 1 else f"{name}-{n}") for n in count(1))
+    place = next(place for place in places if not (place / DATABASE).exists())
+    place.mkdir(parents=True, exist_ok=True)
+    for name in (*annotated, *_MADE_FROM_DATABASE, f"{DATABASE}-shm", f"{DATABASE}-wal", DATABASE):
+        if (folder / name).exists():
+            (place / name).parent.mkdir(exist_ok=True)
+            (folder / name).replace(place / name)
+    with suppress(OSError):
+        (folder / ANNOTATED).rmdir()
+    sync_folder(place)
+    sync_folder(folder)
+    return place
+
+
+def _identify(folder: Path) -> tuple[str, list[str]]:
+    """The name to keep an inspection under, and the annotated pictures that are its own."""
+    try:
+        with closing(Database(folder / DATABASE)) as database:
+            stored_id = database.value("SELECT value FROM meta WHERE key = 'id'")
+            names = database.rows("SELECT name FROM annotated")
+    except DiskFullError:
+        raise
+    except StorageError:
+        return "unreadable", []
+    name = Path(json.loads(stored_id)).name if stored_id else "unreadable"
+    return name, [f"{ANNOTATED}/{Path(picture).name}" for (picture,) in names]
+
+
+def write_whole(path: Path, chunks: Iterable[bytes]) -> None:
+    """Replace a file so that a reader, or a power cut, meets the old one or the new one."""
+    partial = path.with_name(f".{secrets.token_hex(4)}{_PARTIAL}")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(chunks)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise StorageError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Make new names in the folder outlast a power cut, where the system can."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

@@ -1,0 +1,147 @@
+"""Findings and modules as the text of JSON Lines, CSV, GeoJSON and KML. Save each as UTF-8."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+from pydantic_core import to_json
+
+from pvscout.store.records import Review
+from pvscout.survey.finding import Finding
+from pvscout.survey.update import ModuleRecord
+
+_Reviews = Mapping[str, Review] | None
+_COLUMNS = [field.alias or name for name, field in Finding.model_fields.items()]
+# Spreadsheets run a cell that starts so. Some split rows at ';' or a tab, which starts a new cell.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+_NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_KML_COLOURS_ABGR = {1: "ff00d7ff", 2: "ff008cff", 3: "ff2020e0"}
+
+
+def findings_jsonl(findings: Iterable[Finding]) -> str:
+    return "".join(json.dumps(finding.payload(), allow_nan=False) + "\n" for finding in findings)
+
+
+def findings_csv(findings: Iterable[Finding], reviews: _Reviews = None) -> str:
+    """Starts with a byte order mark, without which Excel misreads UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([*_COLUMNS, "review", "note"])
+    for finding in findings:
+        writer.writerow(_cell(value) for value in _properties(finding, reviews).values())
+    return "\ufeff" + text.getvalue()
+
+
+def findings_geojson(findings: Iterable[Finding], reviews: _Reviews = None) -> str:
+    """A point for each finding whose position is known."""
+    return _collection(
+        _feature(finding.id, "Point", [finding.lon, finding.lat], _properties(finding, reviews))
+        for finding in findings
+        if finding.lat is not None and finding.lon is not None
+    )
+
+
+def modules_geojson(modules: Iterable[ModuleRecord]) -> str:
+    """A polygon for each module whose position is known."""
+    return _collection(
+        _feature(module.id, "Polygon", [ring], _module_properties(module))
+        for module in modules
+        if (ring := _ring(module))
+    )
+
+
+def findings_kml(
+    findings: Iterable[Finding], reviews: _Reviews = None, title: str = "pvscout findings"
+) -> str:
+    """A pin for each finding whose position is known, coloured by severity."""
+    styles = (
+        f'<Style id="severity-{severity}"><IconStyle><color>{colour}</color></IconStyle></Style>'
+        for severity, colour in _KML_COLOURS_ABGR.items()
+    )
+    pins = (
+        _placemark(finding, reviews)
+        for finding in findings
+        if finding.lat is not None and finding.lon is not None
+    )
+    head = '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">'
+    name = f"<Document><name>{_inert(title)}</name>"
+    return "\n".join((head, name, *styles, *pins, "</Document></kml>\n"))
+
+
+def _properties(finding: Finding, reviews: _Reviews) -> dict[str, Any]:
+    review = (reviews or {}).get(finding.id)
+    verdict, note = (review.verdict, review.note or None) if review else (None, None)
+    return {**finding.payload(), "review": verdict, "note": note}
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return _FORMULA.sub(r"\1'", _NOT_TEXT.sub("\ufffd", value))
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def _module_properties(module: ModuleRecord) -> dict[str, Any]:
+    return {
+        "id": module.id,
+        "class": module.class_name,
+        "anomalous": module.anomalous,
+        "views": module.views,
+        "table": module.table,
+        "row": module.row,
+        "column": module.column,
+        "finding_id": module.finding_id,
+    }
+
+
+def _ring(module: ModuleRecord) -> list[tuple[float, float]] | None:
+    """Closed and anticlockwise, as RFC 7946 asks."""
+    if not module.corners_lonlat:
+        return None
+    ring = [*module.corners_lonlat, module.corners_lonlat[0]]
+    x0, y0 = ring[0]
+    edges = zip(ring, ring[1:], strict=False)  # noqa: RUF007
+    area = sum((xa - x0) * (yb - y0) - (xb - x0) * (ya - y0) for (xa, ya), (xb, yb) in edges)
+    if not math.isfinite(area):
+        return None
+    return ring if area >= 0 else ring[::-1]
+
+
+def _feature(feature_id: str, shape: str, coordinates: Any, properties: dict[str, Any]) -> str:
+    geometry = {"type": shape, "coordinates": coordinates}
+    feature = {"type": "Feature", "id": feature_id, "geometry": geometry, "properties": properties}
+    return to_json(feature).decode()
+
+
+def _collection(features: Iterable[str]) -> str:
+    return '{"type":"FeatureCollection","features":[\n' + ",\n".join(features) + "\n]}\n"
+
+
+def _xml(text: str) -> str:
+    return escape(_NOT_TEXT.sub("\ufffd", text), quote=False)
+
+
+def _inert(text: str) -> str:
+    """For places that some viewers read as HTML and others do not, so no escaping suits both."""
+    return _xml(text.replace("<", "‹").replace(">", "›"))
+
+
+def _placemark(finding: Finding, reviews: _Reviews) -> str:
+    known = {
+        key: value
+        for key, value in _properties(finding, reviews).items()
+        if value is not None and key not in ("schema", "withdrawn")
+    }
+    # A description is HTML inside XML, so its text is escaped twice.
+    lines = (f"{key}: {escape(str(value))}" for key, value in known.items())
+    name = f"{finding.class_name.replace('_', ' ')}, severity {finding.severity}"
+    return (
+        f"<Placemark><name>{_inert(name)}</name>"
+        f"<description>{_xml('<br/>'.join(lines))}</description>"
+        f"<styleUrl>#severity-{finding.severity}</styleUrl>"
+        f"<Point><coordinates>{finding.lon:.8f},{finding.lat:.8f}</coordinates></Point></Placemark>"
+    )

@@ -1,0 +1,134 @@
+"""Writes each frame's results in one transaction, and holds them while the disk is full."""
+
+import json
+import math
+import sqlite3
+from contextlib import suppress
+
+from pydantic_core import to_json
+
+from pvscout.capture.frame import Frame
+from pvscout.store.database import Database, DiskFullError
+from pvscout.store.notices import Notices
+from pvscout.store.outbox import enqueue
+from pvscout.store.room import Room
+from pvscout.survey.update import FindingUpdate, ModuleRecord, SurveyUpdate
+
+
+class Recorder:
+    def __init__(self, database: Database, room: Room, notices: Notices) -> None:
+        self._database, self._room, self._notices = database, room, notices
+        # Not yet on disk. One entry for each id, so a full disk does not fill the memory too.
+        self._findings: dict[str, FindingUpdate] = {}
+        self._modules: dict[str, ModuleRecord | None] = {}
+        self._merges: list[tuple[str, str]] = []
+        self.frames_left_out = 0
+
+    @property
+    def findings_held(self) -> int:
+        return len(self._findings)
+
+    def write(self, update: SurveyUpdate, frame: Frame | None = None, line: str = "") -> None:
+        self._hold(update)
+        try:
+            if not self._room.takes_frames() and frame is not None:
+                self._leave_out()
+                frame = None
+            self._commit(frame, line)
+        except DiskFullError:
+            if frame is not None:
+                self._leave_out()
+            self._room.disk_filled()
+            self._findings = {
+                key: FindingUpdate(held.finding) for key, held in self._findings.items()
+            }
+            # After a checkpoint the log is written from its start, in room that it already has.
+            with suppress(DiskFullError):
+                self._database.rows("PRAGMA wal_checkpoint(PASSIVE)")
+            with suppress(DiskFullError):
+                self._commit(None, "")
+        if self._findings:
+            self._notices.give(
+                "findings_held",
+                "the disk takes no more findings: they wait in memory, and are lost if pvscout "
+                "stops before room is made",
+            )
+        else:
+            self._notices.clear("findings_held")
+
+    def _leave_out(self) -> None:
+        self.frames_left_out += 1
+        self._notices.give(
+            "frames_left_out", "for want of room, frames.jsonl lacks some inspected frames"
+        )
+
+    def _hold(self, update: SurveyUpdate) -> None:
+        for new in update.findings:
+            old = self._findings.get(new.finding.id, new)
+            self._findings[new.finding.id] = FindingUpdate(
+                max(new.finding, old.finding, key=lambda finding: finding.revision),
+                new.thermal_jpeg or old.thermal_jpeg,
+                new.visible_jpeg or old.visible_jpeg,
+            )
+        self._modules.update((module.id, module) for module in update.modules)
+        self._modules.update(dict.fromkeys((*update.merged_ids, *update.dropped_ids)))
+        self._merges.extend(update.merged_ids.items())
+
+    def _commit(self, frame: Frame | None, line: str) -> None:
+        if frame is None and not (self._findings or self._modules):
+            return
+        with_pictures = bool(self._findings) and self._room.takes_pictures()
+        with self._database.transaction(durable=bool(self._findings)) as connection:
+            if frame is not None:
+                _insert_frame(connection, frame, line)
+            connection.executemany(
+                "INSERT INTO modules VALUES (?, ?)"
+                " ON CONFLICT (id) DO UPDATE SET record = excluded.record",
+                [(key, to_json(kept).decode()) for key, kept in self._modules.items() if kept],
+            )
+            connection.executemany(
+                "DELETE FROM modules WHERE id = ?",
+                [(key,) for key, kept in self._modules.items() if kept is None],
+            )
+            connection.executemany(
+                "INSERT INTO merges (id, kept, last_frame)"
+                " VALUES (?, ?, (SELECT coalesce(max(number), 0) FROM frames))",
+                self._merges,
+            )
+            for held in self._findings.values():
+                _store_finding(connection, held, with_pictures)
+        self._findings, self._modules, self._merges = {}, {}, []
+
+
+def _insert_frame(connection: sqlite3.Connection, frame: Frame, line: str) -> None:
+    number = connection.execute("INSERT INTO frames (line) VALUES (?)", (line,)).lastrowid
+    pose = frame.pose
+    if pose and pose.lat is not None and pose.lon is not None:
+        if not math.isfinite(pose.lat + pose.lon):
+            return
+        time = frame.time.isoformat() if frame.time else None
+        height_m = None if pose.height_m is None else float(pose.height_m)
+        connection.execute(
+            "INSERT INTO track VALUES (?, ?, ?, ?, ?)",
+            (number, time, float(pose.lat), float(pose.lon), height_m),
+        )
+
+
+def _store_finding(connection: sqlite3.Connection, held: FindingUpdate, pictures: bool) -> None:
+    finding = held.finding
+    payload = json.dumps(finding.payload(), allow_nan=False, separators=(",", ":"))
+    stored = connection.execute(
+        "INSERT INTO findings VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE"
+        " SET revision = excluded.revision, severity = excluded.severity,"
+        " payload = excluded.payload WHERE excluded.revision >= revision",
+        (finding.id, finding.revision, finding.severity, payload),
+    )
+    if not stored.rowcount:
+        return
+    enqueue(connection, "finding", finding.id)
+    for kind, jpeg in (("thermal", held.thermal_jpeg), ("visible", held.visible_jpeg)):
+        if jpeg and pictures:
+            connection.execute(
+                "INSERT OR REPLACE INTO pictures VALUES (?, ?, ?)", (finding.id, kind, jpeg)
+            )
+            enqueue(connection, kind, finding.id)

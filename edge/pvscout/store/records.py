@@ -1,0 +1,90 @@
+"""The small things an inspection keeps beside its findings."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic_core import to_json
+
+from pvscout.arrays import Array
+from pvscout.capture.frame import Frame
+from pvscout.survey.finding import Finding
+from pvscout.survey.update import SurveyUpdate
+from pvscout.vision.detections import Detections
+
+Verdict = Literal["confirmed", "rejected", "relabelled"]
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class TrackPoint:
+    lat: float
+    lon: float
+    height_m: float | None
+    time: str | None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A picture that the operator asked for: `Inspection.picture(id, "snapshot")`."""
+
+    id: str
+    time: str
+    note: str
+    lat: float | None
+    lon: float | None
+
+
+@dataclass(frozen=True)
+class Review:
+    """A person's word on a finding. It outlasts the survey's later revisions."""
+
+    verdict: Verdict
+    class_name: str | None = None
+    severity: int | None = None
+    note: str = ""
+    time: str = ""
+
+    def applied_to(self, finding: Finding) -> Finding | None:
+        """The finding as the crew gets it, or None if it is rejected."""
+        if self.verdict == "rejected":
+            return None
+        changes: dict[str, Any] = {"withdrawn": False}
+        if self.class_name not in (None, finding.class_name):
+            # These were worked out for the class that has just been overruled.
+            changes |= dict.fromkeys(("action", "power_loss_w", "condition"))
+            changes["class_name"] = self.class_name
+        if self.severity is not None:
+            changes["severity"] = self.severity
+        return finding.model_copy(update=changes)
+
+
+def storable(text: str) -> str:
+    """File names that are not UTF-8 reach Python with surrogates, which UTF-8 cannot hold."""
+    return _SURROGATE.sub("\ufffd", text)
+
+
+def frame_line(frame: Frame, detections: Detections, update: SurveyUpdate) -> str:
+    """The frame's line of frames.jsonl, with the module ids as they stand now."""
+    corners = _rounded([module.corners_xy for module in detections.modules])
+    views = zip(update.module_ids, corners, detections.modules, strict=True)
+    line = {
+        "source": storable(frame.source),
+        "index": frame.stream_index,
+        "time": frame.time.isoformat() if frame.time else None,
+        "width": frame.size_wh[0],
+        "height": frame.size_wh[1],
+        "warnings": update.warnings,
+        "modules": [
+            {"id": id_, "corners": xy, "class": view.class_name, "anomalous": bool(view.anomalous)}
+            for id_, xy, view in views
+        ],
+        "hotspots": [{"polygon": _rounded(spot.polygon_xy)} for spot in detections.hotspots],
+    }
+    return to_json(line).decode()
+
+
+def _rounded(points_xy: Array | Sequence[Array]) -> Any:
+    return np.asarray(points_xy, dtype=np.float64).round(1).tolist()

@@ -1,0 +1,125 @@
+"""The quota and the free disk: what may still be stored, and what goes first."""
+
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import suppress
+from typing import IO
+
+from pvscout.store.database import Database
+from pvscout.store.folder import ANNOTATED
+from pvscout.store.notices import Notices
+from pvscout.store.settings import StorageSettings
+
+_BALLAST_BYTES = 8_000_000
+_SHED_AT_ONCE = 16
+# Visible before thermal, delivered before owed, mild before severe. Snapshots are never shed.
+_NEXT_TO_SHED = """
+    SELECT pictures.id, pictures.kind, length(jpeg) FROM pictures
+    JOIN findings ON findings.id = pictures.id
+    LEFT JOIN outbox ON outbox.id = pictures.id AND outbox.kind = pictures.kind
+    ORDER BY pictures.kind = 'thermal', outbox.id IS NOT NULL, severity, pictures.rowid LIMIT ?
+"""
+
+
+class Room:
+    """Over the quota, stored pictures are shed. On a full disk nothing stored is touched."""
+
+    def __init__(self, database: Database, settings: StorageSettings, notices: Notices) -> None:
+        self._database, self._settings, self._notices = database, settings, notices
+        self._folder = database.path.parent
+        self._page_bytes: int = database.value("PRAGMA page_size")
+        self.annotated_bytes: int = database.value("SELECT sum(bytes) FROM annotated") or 0
+        self._ballast: IO[bytes] | None = None
+        self._disk_filled = False
+
+    def hold_ballast(self) -> None:
+        """Keep some disk in a nameless file, to hand to the findings when the disk fills."""
+        if sys.platform != "linux" or self._ballast is not None:
+            return
+        with suppress(OSError):
+            self._ballast = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+            size = min(_BALLAST_BYTES, self._free_bytes() // 4)
+            os.posix_fallocate(self._ballast.fileno(), 0, size)
+
+    def release_ballast(self) -> None:
+        if self._ballast is not None:
+            self._ballast.close()
+            self._ballast = None
+
+    def disk_filled(self) -> None:
+        self._disk_filled = True
+        self.release_ballast()
+        self._notices.give(
+            "disk_full",
+            f"the disk of {self._folder} is full: only findings are stored until room is made",
+        )
+
+    def takes_frames(self) -> bool:
+        """Shed pictures as the quota demands; False if even that leaves no room."""
+        if self._disk_filled:
+            if self._free_bytes() < 2 * _BALLAST_BYTES:
+                return False
+            self._disk_filled = False
+            self._notices.clear("disk_full")
+            self.hold_ballast()
+        while (excess := self._excess_bytes()) > 0:
+            self._say_quota_reached()
+            if not (self._shed_annotated(excess) or self._shed_pictures(excess)):
+                return False
+        return True
+
+    def takes_pictures(self) -> bool:
+        if self._free_bytes() < self._settings.min_free_mb * 1e6:
+            self._notices.give(
+                "disk_low",
+                f"less than {self._settings.min_free_mb:g} MB is free on the disk of "
+                f"{self._folder}: no new picture is stored",
+            )
+            return False
+        self._notices.clear("disk_low")
+        return not self._disk_filled
+
+    def takes_annotated(self, size_bytes: int) -> bool:
+        if self._excess_bytes() + size_bytes > 0:
+            self._say_quota_reached()
+            return False
+        return self.takes_pictures()
+
+    def _say_quota_reached(self) -> None:
+        self._notices.give(
+            "quota_reached",
+            f"the inspection has reached its quota of {self._settings.quota_mb:g} MB: pictures "
+            "are being shed; every finding is kept",
+        )
+
+    def _free_bytes(self) -> int:
+        return shutil.disk_usage(self._folder).free
+
+    def _excess_bytes(self) -> float:
+        value = self._database.value
+        pages: int = value("PRAGMA page_count") - value("PRAGMA freelist_count")
+        return pages * self._page_bytes + self.annotated_bytes - self._settings.quota_mb * 1e6
+
+    def _shed_annotated(self, excess: float) -> bool:
+        query = "SELECT name, bytes FROM annotated ORDER BY rowid LIMIT ?"
+        oldest = self._database.rows(query, (_SHED_AT_ONCE,))
+        for name, size in oldest:
+            (self._folder / ANNOTATED / name).unlink(missing_ok=True)
+            with self._database.transaction(durable=False) as connection:
+                connection.execute("DELETE FROM annotated WHERE name = ?", (name,))
+            self.annotated_bytes -= size
+            if (excess := excess - size) <= 0:
+                break
+        return bool(oldest)
+
+    def _shed_pictures(self, excess: float) -> bool:
+        pictures = self._database.rows(_NEXT_TO_SHED, (_SHED_AT_ONCE,))
+        for *key, size in pictures:
+            with self._database.transaction(durable=False) as connection:
+                connection.execute("DELETE FROM pictures WHERE id = ? AND kind = ?", key)
+                connection.execute("DELETE FROM outbox WHERE id = ? AND kind = ?", key)
+            if (excess := excess - size) <= 0:
+                break
+        return bool(pictures)
