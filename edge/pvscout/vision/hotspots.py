@@ -1,0 +1,61 @@
+"""From a hotspot map to measured polygons on module surfaces."""
+
+import cv2
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.vision.detections import Hotspot
+from pvscout.vision.quadrilaterals import cross, edges
+
+_MOST_CANDIDATES = 150
+_LEAST_SURFACE_SHARE = 0.45
+
+
+def find_hotspots(
+    pixels: Array, levels_per_unit: float, hot: Array, interior: Array, modules_xy: Array
+) -> list[Hotspot]:
+    """Measure each blob of `hot` against the module surface around it.
+
+    `hot` and `interior` are uint8 probabilities on the grid of `pixels`.
+    """
+    mask = cv2.threshold(hot, 127, 255, cv2.THRESH_BINARY)[1]
+    contours = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    sides = edges(modules_xy)
+    hotspots = []
+    for contour in sorted(contours, key=cv2.contourArea, reverse=True)[:_MOST_CANDIDATES]:
+        x, y, width, height = cv2.boundingRect(contour)
+        reach = 3 + min(width, height)
+        left, top = max(x - reach, 0), max(y - reach, 0)
+        window = slice(top, y + height + reach), slice(left, x + width + reach)
+        values = pixels[window]
+        blob = np.zeros(values.shape, np.uint8)
+        cv2.drawContours(blob, [contour], -1, (1,), cv2.FILLED, offset=(-left, -top))
+        inside, on_surface = blob > 0, interior[window] > 127
+        around = values[on_surface & (mask[window] == 0)]
+        if on_surface[inside].mean() < _LEAST_SURFACE_SHARE or len(around) < 8:
+            continue
+        background = float(np.sort(around)[len(around) // 2])
+        warm = np.sort(values[inside])
+        centre = np.array([x + (width - 1) / 2, y + (height - 1) / 2], np.float32)
+        owners = np.flatnonzero((cross(sides, centre - modules_xy) >= 0).all(axis=1))
+        hotspots.append(
+            Hotspot(
+                polygon_xy=_polygon(contour),
+                module_index=int(owners[0]) if len(owners) else None,
+                peak=float(warm[-1]),
+                level=float(warm.mean()),
+                background=background,
+                contrast=(float(warm[len(warm) * 9 // 10]) - background) * levels_per_unit,
+                confidence=float(hot[window][inside].mean()) / 255,
+            )
+        )
+    return hotspots
+
+
+def _polygon(contour: Array) -> Array:
+    points = cv2.approxPolyDP(contour, 0.7, closed=True).reshape(-1, 2).astype(np.float32)
+    if len(points) >= 3:
+        return points
+    x, y, width, height = cv2.boundingRect(contour)
+    corners = [[x, y], [x + width, y], [x + width, y + height], [x, y + height]]
+    return np.array(corners, np.float32) - 0.5
