@@ -53,6 +53,8 @@ class Frame:
     """The photo taken with it: a file, or (h, w, 3) BGR."""
     overlay: Array | None = None
     """(h, w) bool: burned-in scale bars, logos and text, which are not part of the scene."""
+    palette: str | None = None
+    """That an 8-bit picture was read with; "unknown" where none fitted and brightness stands in."""
 
     def __post_init__(self) -> None:
         if self.pixels.ndim != 2 or not self.pixels.size:

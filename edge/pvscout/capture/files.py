@@ -1,0 +1,64 @@
+"""Frames from files of every known format."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from pvscout.capture.formats import detect, flir, image, infiray, lepton, numbers, video
+from pvscout.capture.frame import Frame
+from pvscout.capture.geometry import focal_from_fov
+from pvscout.capture.limits import FormatError
+from pvscout.capture.pixels import DeadPixels
+from pvscout.capture.recordings import Found, Recording, Skipped, find_recordings
+from pvscout.capture.settings import FileSettings
+from pvscout.capture.telemetry.tlog import with_logged_pose
+
+__all__ = ["Found", "Recording", "Skipped", "find_recordings", "read_frame", "read_frames"]
+
+_DEFAULTS = FileSettings()
+
+
+def read_frame(path: Path, settings: FileSettings = _DEFAULTS) -> Frame:
+    """Return a file's first frame. Raises UnreadableFileError."""
+    with closing(read_frames(Recording(Path(path)), settings)) as frames:
+        return next(frames)
+
+
+def read_frames(
+    recording: Recording, settings: FileSettings = _DEFAULTS
+) -> Generator[Frame, None, None]:
+    """Yield at least one frame. Raises UnreadableFileError, after any frames that were whole."""
+    logs = (settings.flight_log,) if settings.flight_log else recording.flight_logs
+    dead_pixels = DeadPixels()
+    frame = None
+    with detect.naming(recording.path):
+        for frame in _decode(recording.path, settings):
+            # An 8-bit file has been through the camera's own repair.
+            if settings.repair_dead_pixels and frame.pixels.itemsize > 1:
+                frame = replace(frame, pixels=dead_pixels.repair(frame.pixels))
+            if settings.hfov_deg:
+                frame = replace(frame, focal_px=focal_from_fov(frame.size_wh[0], settings.hfov_deg))
+            if recording.visible:
+                frame = replace(frame, visible=recording.visible)
+            yield with_logged_pose(frame, logs, settings)
+        if frame is None:
+            raise FormatError("holds no thermal frame")
+
+
+def _decode(path: Path, settings: FileSettings) -> Iterator[Frame]:
+    match detect.format_of(path):
+        case "image":
+            yield from image.read_image(path, settings)
+        case "flir":
+            yield from flir.read_sequence(path, settings)
+        case "video":
+            yield from video.read_video(path, settings)
+        case "numpy":
+            yield from numbers.read_numpy(path, settings)
+        case "irg":
+            yield infiray.read_irg(path.read_bytes(), path.name)
+        case "infiray-dump":
+            yield infiray.read_stacked(path.read_bytes()[len(infiray.DUMP_MAGIC) :], path.name)
+        case "tcam":
+            yield lepton.read_tjsn(path.read_bytes(), path.name)

@@ -1,0 +1,176 @@
+"""Time, pose and lens from EXIF and XMP. A damaged tag is unknown; it never fails the file."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta, timezone
+from typing import Any
+
+from PIL import Image
+from PIL.ExifTags import GPS, IFD, Base
+
+from pvscout.capture.frame import Pose
+from pvscout.capture.geometry import checked, is_fix
+
+_XMP_FIELD = re.compile(r"""[<\s][\w-]{1,40}:(\w{1,60})(?:\s?=\s?["']|>)([^"'<>]{1,200})""")
+_TIME = re.compile(
+    r"(\d{4})[:./-](\d\d?)[:./-](\d\d?)[ T]+(\d\d?):(\d\d):(\d\d)(?:[.,](\d{1,6})(?:,(\d{3}))?)?"
+)
+_TAU_MODELS = ("FLIR", "XT", "XT2", "XT S")  # DJI's Zenmuse XT calls itself FLIR
+_SENSOR_WIDTH_MM = {
+    **dict.fromkeys(("ZH20T", "ZH20N", "M3T", "M3TD", "M30T", "M4T", "M4TD"), 7.68),
+    "MAVIC2-ENTERPRISE-ADVANCED": 7.68,
+    "XT709": 7.68,  # Autel EVO II Dual 640T
+    "ZH30T": 15.36,
+    "H30T": 15.36,
+}
+_FULL_FRAME_DIAGONAL_MM = 43.27
+
+
+@dataclass(frozen=True)
+class Tags:
+    exif: Mapping[int, Any] = field(default_factory=dict)
+    gps: Mapping[int, Any] = field(default_factory=dict)
+    xmp: Mapping[str, str] = field(default_factory=dict)
+    """By lower-case name without the prefix, which differs between makers."""
+
+    @classmethod
+    def of(cls, image: Image.Image) -> "Tags":
+        exif: dict[int, Any] = {}
+        gps: dict[int, Any] = {}
+        try:
+            main = image.getexif()
+            exif.update(main)
+            exif.update(main.get_ifd(IFD.Exif))
+            gps.update(main.get_ifd(IFD.GPSInfo))
+        except Exception:  # Pillow's errors on damaged tags are of many kinds; keep what was read
+            pass
+        packets = [exif.get(Base.XMLPacket), image.info.get("XML:com.adobe.xmp")]
+        packets += [body for _, body in getattr(image, "applist", ()) if body.startswith(b"http:")]
+        text = " ".join(_text(packet) for packet in packets if packet)
+        xmp = {name.lower(): value.strip() for name, value in _XMP_FIELD.findall(text)}
+        return cls(exif, gps, xmp)
+
+    @property
+    def make(self) -> str:
+        return _text(self.exif.get(Base.Make))
+
+    @property
+    def model(self) -> str:
+        return _text(self.exif.get(Base.Model)) or self.xmp.get("cameramodel", "")
+
+    @property
+    def camera(self) -> str | None:
+        maker = self.make.partition(" ")[0]
+        name = self.model if self.model.startswith(maker) else f"{maker} {self.model}"
+        return name.strip() or None
+
+    def exif_number(self, tag: int) -> float | None:
+        return _number(self.exif.get(tag))
+
+    def xmp_number(self, *names: str) -> float | None:
+        numbers = (_number(self.xmp.get(name)) for name in names)
+        return next((number for number in numbers if number is not None), None)
+
+    def time(self) -> datetime | None:
+        """The camera's own clock, with a zone where the tags prove one."""
+        local = parse_time(_text(self.exif.get(Base.DateTimeOriginal))) or parse_time(
+            _text(self.exif.get(Base.DateTime))
+        )
+        if local is None:
+            return None
+        if fraction := re.fullmatch(r"[0-9]+", _text(self.exif.get(Base.SubsecTimeOriginal))):
+            local = local.replace(microsecond=int(fraction[0][:6].ljust(6, "0")))
+        stated = _text(self.exif.get(Base.OffsetTimeOriginal))
+        if zone := re.fullmatch(r"([+-])([01]\d):([0-5]\d)", stated):
+            offset = timedelta(hours=int(zone[2]), minutes=int(zone[3]))
+            return local.replace(tzinfo=timezone(-offset if zone[1] == "-" else offset))
+        if utc := parse_time(self.xmp.get("utcatexposure", "")):
+            quarters = round((local - utc) / timedelta(minutes=15))
+            if abs(quarters) <= 14 * 4:
+                return local.replace(tzinfo=timezone(quarters * timedelta(minutes=15)))
+        return local
+
+    def pose(self) -> Pose | None:
+        lat = _degrees(self.gps.get(GPS.GPSLatitude), self.gps.get(GPS.GPSLatitudeRef))
+        lon = _degrees(self.gps.get(GPS.GPSLongitude), self.gps.get(GPS.GPSLongitudeRef))
+        if not is_fix(lat, lon):
+            lat = self.xmp_number("gpslatitude")
+            lon = self.xmp_number("gpslongitude", "gpslongtitude")
+        if self.xmp.get("gpsstatus") == "Invalid" or _text(self.gps.get(GPS.GPSStatus)) == "V":
+            lat = lon = None
+        altitude_m = self.xmp_number("absolutealtitude")
+        if altitude_m is None and (altitude_m := _number(self.gps.get(GPS.GPSAltitude))):
+            altitude_m *= -1 if self.gps.get(GPS.GPSAltitudeRef) in (1, b"\x01") else 1
+        return checked(
+            Pose(
+                lat=lat,
+                lon=lon,
+                height_m=self.xmp_number("relativealtitude"),
+                altitude_m=altitude_m,
+                yaw_deg=self.xmp_number("gimbalyawdegree"),
+                pitch_deg=self.xmp_number("gimbalpitchdegree"),
+                roll_deg=self.xmp_number("gimbalrolldegree"),
+                accuracy_m=self._accuracy_m(),
+            )
+        )
+
+    def focal_px(self, width: int, height: int) -> float | None:
+        """For a grid of this size that covers the whole sensor."""
+        long_side = max(width, height)
+        focal_mm = self.exif_number(Base.FocalLength) or 0
+        sensor_mm = _SENSOR_WIDTH_MM.get(self.model)
+        if self.make == "DJI" and self.model in _TAU_MODELS:
+            sensor_mm = 0.017 * (336 if long_side == 336 else 640)
+        if sensor_mm and focal_mm > 0:
+            return focal_mm / sensor_mm * long_side
+        equivalent_mm = self.exif_number(Base.FocalLengthIn35mmFilm) or 0
+        if equivalent_mm > 0:
+            return equivalent_mm / _FULL_FRAME_DIAGONAL_MM * math.hypot(width, height)
+        # FLIR's drone cores write the sensor's width in millimetres here, not a resolution.
+        plane = self.exif_number(Base.FocalPlaneXResolution) or 0
+        if focal_mm > 0 and self.exif.get(Base.FocalPlaneResolutionUnit) == 4 and 2 < plane < 20:
+            return focal_mm / plane * long_side
+        return None
+
+    def _accuracy_m(self) -> float | None:
+        deviations = [self.xmp_number("rtkstdlat") or 0, self.xmp_number("rtkstdlon") or 0]
+        if (self.xmp_number("rtkflag") or 0) >= 32 and min(deviations) > 0:
+            return math.hypot(*deviations)
+        return _number(self.gps.get(GPS.GPSHPositioningError)) or None
+
+
+def parse_time(text: str) -> datetime | None:
+    """Find a date and time, year first, in any of the spellings that cameras use."""
+    if not (match := _TIME.search(text)):
+        return None
+    year, month, day, hour, minute, second = map(int, match.groups()[:6])
+    fraction = ((match[7] or "") + (match[8] or ""))[:6].ljust(6, "0")
+    try:
+        return datetime(year, month, day, hour, minute, second, int(fraction))
+    except ValueError:
+        return None
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bytes):
+        value = value.decode("latin-1")
+    return value.strip("\0 ") if isinstance(value, str) else ""
+
+
+def _number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, ArithmeticError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _degrees(parts: object, hemisphere: object) -> float | None:
+    numbers = [_number(part) for part in (parts if isinstance(parts, tuple) else (parts,))]
+    letter = _text(hemisphere).upper()[:1]
+    if not numbers or None in numbers or letter not in ("N", "S", "E", "W"):
+        return None
+    degrees = sum(abs(number or 0) / 60.0**place for place, number in enumerate(numbers[:3]))
+    return -degrees if letter in "SW" else degrees

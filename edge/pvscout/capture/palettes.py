@@ -1,0 +1,155 @@
+"""Finds the palette of a colour picture and turns the colours back into intensity.
+
+JPEG and video keep brightness sharp but blur colour. So a palette is recognised on smooth areas
+only, and one in which warmer is always brighter is undone from brightness alone, which also holds
+for makers' variants that are not listed. Rainbows need the colour: each pixel takes the nearest of
+the palette's, after the blur of the colour has been estimated and taken out.
+
+Pictures here are (h, w, 3) uint8 in OpenCV's YCrCb.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import cv2
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.capture.palette_colours import Colours, known_palettes
+
+_GREY_CHROMA = 6
+_GOOD_FIT = 9.0  # mean distance from the palette, in levels
+_LOOSE_FIT = 18.0
+_LUMA_WEIGHT = np.array([2.0, 1.0, 1.0], np.float32)
+
+
+@dataclass(frozen=True)
+class Match:
+    colours: Colours | None
+    """None where no palette fits."""
+    exact: bool = False
+    """It fits so well that any other colour is burned in."""
+    photo: bool = False
+    """The colours lie on no curve at all, so they do not stand for one quantity."""
+
+
+def is_grey(ycc: Array) -> bool:
+    """A coloured logo or scale may cover a small part."""
+    chroma = np.abs(ycc[::7, ::7, 1:].astype(np.int16) - 128)
+    return bool(np.count_nonzero(chroma > _GREY_CHROMA) < 0.04 * chroma.size)
+
+
+def match_palette(ycc: Array, name: str = "auto") -> Match:
+    """Find the palette, or the best of the variants of a named one."""
+    samples = _smooth_samples(ycc)
+    candidates = [colours for colours in known_palettes() if name in ("auto", colours.name)]
+    misfits = [_misfit(samples, colours) for colours in candidates]
+    # A narrow span of colours fits several palettes. Brightness is then the safer guide.
+    handicaps = [0 if colours.brightens else 1.5 for colours in candidates]
+    best = int(np.argmin(np.add(misfits, handicaps)))
+    if name != "auto" or misfits[best] < _GOOD_FIT:
+        return Match(candidates[best], exact=misfits[best] < _GOOD_FIT)
+    scatter = _colour_scatter(samples)
+    if misfits[best] < _LOOSE_FIT and (candidates[best].brightens or scatter > 0.4):
+        return Match(candidates[best])
+    return Match(None, photo=scatter > 0.5 and _saturation(samples) < 25)
+
+
+def to_intensity(ycc: Array, colours: Colours) -> Array:
+    """Return (h, w) uint8 places in the palette."""
+    if colours.brightens:
+        return cv2.LUT(cv2.extractChannel(ycc, 0), _level_by_luma(colours))
+    levels = _nearest_levels(ycc, colours)
+    table = colours.ycc.astype(np.uint8)[None]
+    if _is_lossless(ycc, levels, colours):
+        return levels
+    for _ in range(2):
+        # What the blur took from the estimate's colour, it also took from the picture's.
+        painted = cv2.LUT(cv2.merge([levels] * 3), table)
+        lost = cv2.subtract(painted, cv2.GaussianBlur(painted, (5, 5), 0.9), dtype=cv2.CV_16S)
+        lost[..., 0] = 0
+        levels = _nearest_levels(cv2.add(ycc, lost, dtype=cv2.CV_8U), colours)
+    return levels
+
+
+def foreign_colours(ycc: Array, colours: Colours | None) -> Array:
+    """Return (h, w) uint8, 255 where the colour is far from the palette's, or from grey."""
+    if colours is None:
+        return cv2.bitwise_not(cv2.inRange(ycc, np.array([0, 104, 104]), np.array([255, 152, 152])))
+    foreign: Array = _lookup_tables(colours)[1].take(_cell_of(ycc))
+    return foreign
+
+
+def _smooth_samples(ycc: Array) -> Array:
+    """Return (n, 3) colours from the smoother half of the picture, spread over its colours."""
+    step = max(1, round((ycc.shape[0] * ycc.shape[1] / 2000) ** 0.5))
+    here = ycc[:-2:step, :-2:step].reshape(-1, 3).astype(np.float32)
+    change = sum(
+        np.abs(beside.reshape(-1, 3) - here).sum(axis=1)
+        for beside in (ycc[2::step, :-2:step], ycc[:-2:step, 2::step])
+    )
+    return np.asarray(here[change <= np.median(change)])
+
+
+def _distances(colours_a: Array, colours_b: Array) -> Array:
+    """Return (a, b) squared distances."""
+    products = colours_a @ (-2 * colours_b.T)
+    products += (colours_b**2).sum(axis=1)
+    products += (colours_a**2).sum(axis=1)[:, None]
+    return np.asarray(products)
+
+
+def _misfit(samples: Array, colours: Colours) -> float:
+    nearest = np.sqrt(np.abs(_distances(samples, colours.ycc[::2]).min(axis=1)))
+    return float(np.minimum(nearest, 40).mean())  # capped, so that a logo weighs little
+
+
+def _colour_scatter(samples: Array) -> float:
+    """How much of the colour's spread remains between pixels of nearly equal brightness."""
+    chroma = samples[np.argsort(samples[:, 0], kind="stable"), 1:]
+    shuffled = np.random.default_rng(0).permutation(len(samples))
+    ordered = samples[shuffled][np.argsort(samples[shuffled, 0], kind="stable"), 1:]
+    spread = np.linalg.norm(chroma - chroma[shuffled], axis=1).mean()
+    return float(np.linalg.norm(np.diff(ordered, axis=0), axis=1).mean() / (spread + 2))
+
+
+def _saturation(samples: Array) -> float:
+    return float(np.linalg.norm(samples[:, 1:] - 128, axis=1).mean())
+
+
+@cache
+def _level_by_luma(colours: Colours) -> Array:
+    levels = np.arange(256)
+    luma = colours.bgr @ np.array([0.114, 0.587, 0.299])
+    rising = np.maximum.accumulate(luma) + levels * 1e-6
+    return np.rint(np.interp(levels, rising, levels)).astype(np.uint8)
+
+
+def _cell_of(ycc: Array) -> Array:
+    """Index colours in a cube of 64 lumas by 32 by 32 chromas."""
+    luma, red, blue = cv2.split(ycc)
+    return np.asarray(
+        (luma >> 2).astype(np.uint16) << 10 | (red >> 3).astype(np.uint16) << 5 | blue >> 3
+    )
+
+
+@cache
+def _lookup_tables(colours: Colours) -> tuple[Array, Array]:
+    """Return, for each cell of the cube, the nearest level and whether it is far (255)."""
+    cells = np.mgrid[1.5:256:4, 3.5:256:8, 3.5:256:8].reshape(3, -1).T.astype(np.float32)
+    palette = colours.ycc * _LUMA_WEIGHT
+    levels = np.concatenate(
+        [_distances(part * _LUMA_WEIGHT, palette).argmin(axis=1) for part in np.split(cells, 64)]
+    )
+    far = np.linalg.norm(cells - colours.ycc[levels], axis=1) > 45
+    return levels.astype(np.uint8), far.astype(np.uint8) * 255
+
+
+def _nearest_levels(ycc: Array, colours: Colours) -> Array:
+    levels: Array = _lookup_tables(colours)[0].take(_cell_of(ycc))
+    return levels
+
+
+def _is_lossless(ycc: Array, levels: Array, colours: Colours) -> bool:
+    misses = np.abs(ycc[::5, ::5] - colours.ycc[levels[::5, ::5]]).max(axis=2) > 8
+    return bool(misses.mean() < 0.03)

@@ -1,0 +1,187 @@
+"""Finds the thermal recordings in folders as they come off the card."""
+
+import os
+import re
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from pvscout.capture.formats import detect, flir, image, numbers, video
+from pvscout.capture.limits import FormatError
+
+# What cameras and systems put beside recordings. In a folder these are passed over silently.
+_SIDECAR_SUFFIXES = {".srt", ".lrf", ".lrv", ".thm", ".scr", ".mrk", ".nav", ".obs", ".rtk", ".xmp"}
+_SYSTEM_NAMES = {
+    "thumbs.db",
+    "desktop.ini",
+    "__macosx",
+    "system volume information",
+    "$recycle.bin",
+}
+_SAME_NAME_S = 3  # the two lenses of one shot do not fire, nor round their clocks, quite together
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    time: datetime | None = None
+    frame_count: int = 1
+    """As the file states it; a damaged one yields fewer."""
+    visible: Path | None = None
+    flight_logs: tuple[Path, ...] = ()
+
+
+class Skipped(NamedTuple):
+    path: Path
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.reason}"
+
+
+class Found(NamedTuple):
+    recordings: list[Recording]
+    skipped: list[Skipped]
+
+
+def find_recordings(paths: Iterable[Path]) -> Found:
+    """Return thermal recordings in time order, and what was left out, with the reason.
+
+    Those without a time follow in the order of their names. Only headers are read, so damage
+    further inside a file shows when its frames are read.
+    """
+    thermal: list[Recording] = []
+    photos: list[Recording] = []
+    logs: list[Path] = []
+    skipped: list[Skipped] = []
+    for path in _files(paths, skipped):
+        if path.suffix.lower() == ".tlog":
+            logs.append(path)
+            continue
+        try:
+            recording, is_photo = _look_at(path)
+        except detect.READ_ERRORS as error:
+            skipped.append(Skipped(path, detect.reason_of(error)))
+        else:
+            (photos if is_photo else thermal).append(recording)
+    thermal = _pair(thermal, photos)
+    paired = {_shot_name(recording.visible) for recording in thermal if recording.visible}
+    skipped += [
+        Skipped(photo.path, "a visible photo with no thermal picture taken at the same time")
+        for photo in photos
+        if _shot_name(photo.path) not in paired
+    ]
+    if not thermal:
+        skipped += [Skipped(log, "a flight log without a recording") for log in logs]
+    thermal.sort(key=lambda recording: (recording.time is None, _clock_s(recording)))
+    return Found([replace(recording, flight_logs=tuple(logs)) for recording in thermal], skipped)
+
+
+def _files(paths: Iterable[Path], skipped: list[Skipped]) -> Iterator[Path]:
+    seen: set[str] = set()
+
+    def walk(path: Path, named: bool) -> Iterator[Path]:
+        real = os.path.realpath(path)
+        if real in seen:  # named twice, or a loop of links
+            return
+        if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
+            if path.suffix.lower() not in _SIDECAR_SUFFIXES:
+                # Two links to one file are two frames; the same name given twice is one.
+                place = os.path.join(os.path.realpath(path.parent), path.name, "")  # noqa: PTH118
+                if place not in seen:
+                    seen.add(place)
+                    yield path
+            elif named and path.suffix.lower() != ".srt":
+                skipped.append(Skipped(path, "not a recording"))
+            return
+        seen.add(real)
+        try:
+            children = sorted(path.iterdir(), key=_natural_order)
+        except OSError as error:
+            skipped.append(Skipped(path, detect.reason_of(error)))
+            return
+        if not named and any(child.name == "frames.jsonl" for child in children):
+            skipped.append(Skipped(path, "the results of an earlier inspection"))
+            return
+        for child in children:
+            if not child.name.startswith(".") and child.name.lower() not in _SYSTEM_NAMES:
+                yield from walk(child, named=False)
+
+    for path in paths:
+        yield from walk(Path(path), named=True)
+
+
+def _natural_order(path: Path) -> list[str]:
+    """Put frame 9 before frame 10."""
+    parts = re.split(r"([0-9]+)", path.name.casefold())
+    return [part.zfill(20) if part.isdigit() else part for part in parts]
+
+
+def _look_at(path: Path) -> tuple[Recording, bool]:
+    """Return the recording, and whether it is a visible photo."""
+    count, time = 1, None
+    match detect.format_of(path):
+        case "image":
+            header = image.read_header(path)
+            return Recording(path, header.time, header.pages), header.visible
+        case "flir":
+            count, time = flir.survey_sequence(path)
+        case "video":
+            if image.is_visible_name(path):
+                raise FormatError("video from a visible lens, going by its name")
+            count, time = video.survey_video(path)
+        case "numpy":
+            count = len(numbers.load_numpy(path))
+    return Recording(path, time, count), False
+
+
+def _clock_s(recording: Recording) -> float:
+    """What the camera's clock showed. Zones are left out, as only some files state one."""
+    time = recording.time
+    return (time.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds() if time else 0.0
+
+
+def _shot_name(path: Path) -> str:
+    """What is left of a name without the lens's mark, and DJI's time stamp."""
+    return re.sub(r"^(irx|max)_|(?<=dji_)\d{14}_|_([trvwzs]|8b)$", "", path.stem.casefold())
+
+
+def _pair(thermal: list[Recording], photos: list[Recording]) -> list[Recording]:
+    """Give each still the photo of the same name and time, or else of the same time."""
+    by_name = defaultdict(list)
+    for photo in photos:
+        by_name[_shot_name(photo.path)].append(photo)
+    timed = sorted((photo for photo in photos if photo.time), key=_clock_s)
+    clocks_s = [_clock_s(photo) for photo in timed]
+    thermal_names = {_shot_name(recording.path) for recording in thermal}
+
+    def photo_of(still: Recording) -> Path | None:
+        at_s = _clock_s(still)
+        # Numbers start again on every card, so a name alone does not do against the clocks.
+        candidates = [
+            photo
+            for photo in by_name[_shot_name(still.path)]
+            if not (photo.time and still.time) or abs(_clock_s(photo) - at_s) <= _SAME_NAME_S
+        ]
+        if not candidates and still.time:
+            first, last = bisect_left(clocks_s, at_s - 1), bisect_right(clocks_s, at_s + 1)
+            candidates = [p for p in timed[first:last] if _shot_name(p.path) not in thermal_names]
+        best = min(
+            candidates,
+            key=lambda photo: (
+                photo.path.parent != still.path.parent,
+                photo.path.stem[-2:].upper() in ("_Z", "_S"),  # the wide lens shows the same scene
+                abs(_clock_s(photo) - at_s),
+            ),
+            default=None,
+        )
+        return best.path if best else None
+
+    return [
+        replace(recording, visible=photo_of(recording)) if recording.frame_count == 1 else recording
+        for recording in thermal
+    ]

@@ -1,0 +1,195 @@
+"""The settings of files, cameras and telemetry."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field, field_validator, model_validator
+
+from pvscout.section import Section
+
+Palette: TypeAlias = Literal[
+    "auto", "white-hot", "black-hot", "ironbow", "inferno", "plasma", "hot", "rainbow", "jet"
+]
+_Fraction: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+_KelvinPerCount: TypeAlias = Annotated[float, Field(gt=0, le=1)]
+
+
+class _Optics(Section):
+    hfov_deg: float | None = Field(default=None, gt=1, lt=170)
+    """Horizontal field of view. Video and live cameras do not state theirs."""
+    repair_dead_pixels: bool = True
+
+
+class PictureSettings(_Optics):
+    """How 8-bit pictures, from a file or a camera, are turned back into intensity."""
+
+    palette: Palette = "auto"
+    find_overlay: bool = True
+    """Look for burned-in scale bars, text and logos."""
+    overlay_boxes: tuple[tuple[_Fraction, _Fraction, _Fraction, _Fraction], ...] = ()
+    """More parts to ignore: left, top, right, bottom, as fractions of the picture."""
+
+    @model_validator(mode="after")
+    def _check_boxes(self) -> "PictureSettings":
+        if any(left >= right or top >= bottom for left, top, right, bottom in self.overlay_boxes):
+            raise ValueError("each of overlay_boxes is [left, top, right, bottom]")
+        return self
+
+
+class MountSettings(Section):
+    """How the camera sits on a MAVLink aircraft."""
+
+    type: Literal["auto", "fixed", "stabilised", "gimbal"] = "auto"
+    """`fixed` tilts with the aircraft, `stabilised` follows only its heading, `gimbal` reports its
+    own angles. `auto` is `gimbal` once one has reported, else `fixed`."""
+    pitch_deg: float = Field(default=-90, ge=-180, le=90)
+    yaw_deg: float = Field(default=0, ge=-360, le=360)
+    """Clockwise from the nose. At 0, looking down, the top of the picture is forward."""
+
+
+class FileSettings(PictureSettings):
+    emissivity: float | None = Field(default=None, ge=0.1, le=1)
+    """None, here and in the next two, keeps what a FLIR or DJI file holds."""
+    reflected_c: float | None = Field(default=None, ge=-100, le=500)
+    distance_m: float | None = Field(default=None, ge=0, le=1000)
+    trust_calibration: bool = False
+    """Give degrees even for a FLIR camera that appears to be uncalibrated."""
+    kelvin_per_count: _KelvinPerCount | None = None
+    """The scale of 16-bit TIFF, PNG and NumPy files that do not state theirs."""
+    float_unit: Literal["auto", "celsius", "kelvin", "relative"] = "auto"
+    flight_log: Path | None = None
+    """A MAVLink .tlog, for frames that have a time but no position."""
+    clock_offset_s: float = 0
+    """How far the camera's clock is ahead of the log's, which is UTC."""
+    mount: MountSettings = MountSettings()
+
+
+class _Live(_Optics):
+    stall_s: float = Field(default=5, gt=0)
+    """Reopen after this long without a new picture. Shutter calibration freezes it up to 3 s."""
+    retry_s: float = Field(default=1, gt=0)
+    latency_s: float = Field(default=0, ge=0, le=10)
+    """From exposure to arrival; the pose is looked up that much earlier."""
+
+
+class _Usb(_Live):
+    device: str | int | None = None
+    """Best a path under /dev/v4l/by-id. None finds the camera by its USB id."""
+
+
+class LeptonSettings(_Usb):
+    type: Literal["lepton"] = "lepton"
+    size_wh: tuple[Literal[80, 160], Literal[60, 120]] = (160, 120)
+    kelvin_per_count: _KelvinPerCount | None = None
+    """Only for firmware that sends no telemetry rows, which state the scale."""
+
+
+class BosonSettings(_Usb):
+    type: Literal["boson"] = "boson"
+    size_wh: tuple[Literal[320, 640], Literal[256, 512]] = (640, 512)
+    kelvin_per_count: _KelvinPerCount | None = None
+    """0.01 for a radiometric Boson in high gain with TLinear on. None gives no degrees."""
+
+
+class InfiraySettings(_Usb):
+    type: Literal["infiray", "p2pro", "tc001"] = "infiray"
+
+
+class Mlx90640Settings(_Live):
+    type: Literal["mlx90640"] = "mlx90640"
+    refresh_hz: Literal[1, 2, 4, 8, 16, 32] = 8
+    """A whole picture takes two refreshes."""
+
+
+class UvcSettings(_Live, PictureSettings):
+    type: Literal["uvc"] = "uvc"
+    device: str | int = 0
+    size_wh: tuple[Annotated[int, Field(gt=0)], Annotated[int, Field(gt=0)]] | None = None
+    fourcc: str | None = Field(default=None, min_length=3, max_length=4)
+    """Such as MJPG, which many HDMI grabbers need, or Y16 for raw counts."""
+    kelvin_per_count: _KelvinPerCount | None = None
+
+
+class RtspSettings(_Live, PictureSettings):
+    type: Literal["rtsp"] = "rtsp"
+    url: str = Field(repr=False)
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str) -> str:
+        if not re.match(r"(rtsps?|https?|udp|tcp|rtp|srt)://[^/]", url):
+            raise ValueError("expected an address such as rtsp://192.168.144.25:8554/video2")
+        return url
+
+
+class GstreamerSettings(_Live, PictureSettings):
+    type: Literal["gstreamer"] = "gstreamer"
+    pipeline: str = Field(pattern=r"appsink", repr=False)
+    """Ends in an appsink that gets BGR, GRAY8 or GRAY16_LE."""
+    kelvin_per_count: _KelvinPerCount | None = None
+
+
+class Picamera2Settings(_Live, PictureSettings):
+    type: Literal["picamera2"] = "picamera2"
+    device: int = Field(default=0, ge=0)
+    size_wh: tuple[Annotated[int, Field(gt=0)], Annotated[int, Field(gt=0)]] = (640, 512)
+
+
+class ReplaySettings(_Live, FileSettings):
+    type: Literal["replay"] = "replay"
+    path: Path
+    """A file or folder, played as if it were a camera."""
+    fps: float | None = Field(default=None, gt=0)
+    """None plays video at its own pace, and stills at two a second."""
+    loop: bool = False
+    drop_frames: bool = True
+    """False waits until each frame is taken, which no real camera does."""
+
+
+CameraSettings: TypeAlias = Annotated[
+    LeptonSettings
+    | BosonSettings
+    | InfiraySettings
+    | Mlx90640Settings
+    | UvcSettings
+    | RtspSettings
+    | GstreamerSettings
+    | Picamera2Settings
+    | ReplaySettings,
+    Field(discriminator="type"),
+]
+
+
+class VisibleCameraSettings(Section):
+    type: Literal["picamera2", "uvc"]
+    device: str | int = 0
+    size_wh: tuple[Annotated[int, Field(gt=0)], Annotated[int, Field(gt=0)]] = (1280, 720)
+
+    @model_validator(mode="after")
+    def _check_device(self) -> "VisibleCameraSettings":
+        if self.type == "picamera2" and not isinstance(self.device, int):
+            raise ValueError("the device of a picamera2 camera is its number, such as 0")
+        return self
+
+
+class TelemetrySettings(Section):
+    url: str
+    """udpin:HOST:PORT (listen), udpout:HOST:PORT, tcp:HOST:PORT, or a serial device."""
+    baud: int = Field(default=57600, gt=0)
+    system_id: int | None = Field(default=None, ge=1, le=255)
+    """None follows the first aircraft heard."""
+    max_age_s: float = Field(default=1.5, gt=0)
+    """Older telemetry gives no position."""
+    mount: MountSettings = MountSettings()
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str) -> str:
+        network = re.fullmatch(r"(udp|udpin|udpout|tcp):(//)?[\w.-]+:(\d+)", url)
+        if not (int(network[3]) < 65536 if network else re.fullmatch(r"/.+|COM\d+", url)):
+            raise ValueError(
+                "expected udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT or a serial device "
+                "such as /dev/serial0"
+            )
+        return url

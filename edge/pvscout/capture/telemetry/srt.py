@@ -1,0 +1,104 @@
+"""The subtitles in which DJI aircraft record their position beside a video."""
+
+import math
+import re
+from bisect import bisect_right
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from pvscout.capture.formats.tags import parse_time
+from pvscout.capture.frame import Pose
+from pvscout.capture.geometry import checked
+from pvscout.capture.telemetry.series import Series, between, between_deg
+from pvscout.errors import UnreadableFileError
+from pvscout.textfile import read_text
+
+_NUMBER = r"([+-]?\d{1,9}(?:\.\d{1,20})?)"
+_FIELD = re.compile(r"(?<![\w.])([A-Za-z][\w.]{0,20}) ?[: ]\s{0,3}([+-]?\d{1,9}(?:[.,]\d{1,20})?)")
+_GPS = re.compile(rf"\b(?:GPS|RTK) ?\( ?{_NUMBER} ?, ?{_NUMBER} ?(?:,[^)M]{{0,20}}(M)?)?\)")
+_CUE = re.compile(r"(\d{1,3}):(\d\d):(\d\d)[,.](\d{1,3}) *-->.*")
+_COUNTER = re.compile(r"^[ \t]*\d+[ \t]*\n", re.MULTILINE)
+_MAX_AGE_S = 1.5  # the slowest dialects write once a second
+_PLAIN_GPS_M = 3.0
+
+
+class Subtitles:
+    def __init__(self, text: str) -> None:
+        self._poses: Series[Pose] = Series(_MAX_AGE_S)
+        self._clock: list[tuple[float, datetime]] = []
+        for entry in _COUNTER.split(text):
+            cue = _CUE.search(entry)
+            body = entry[cue.end() :] if cue else entry
+            time = parse_time(body)
+            if cue:
+                hours, minutes, seconds = map(int, cue.groups()[:3])
+                time_s = 3600 * hours + 60 * minutes + seconds + float(f"0.{cue[4]}")
+            elif time:  # one dialect has no cue times
+                first_s, first = self._clock[0] if self._clock else (0.0, time)
+                time_s = first_s + (time - first).total_seconds()
+            else:
+                continue
+            self._poses.add(time_s, _pose(body))
+            if time and 1980 < time.year < 3000:
+                self._clock.append((time_s, time))
+        self._clock.sort()
+
+    @classmethod
+    def read(cls, path: Path) -> "Subtitles":
+        subtitles = cls(read_text(path))
+        if not subtitles:
+            raise UnreadableFileError(f"{path}: holds no subtitles")
+        return subtitles
+
+    def __len__(self) -> int:
+        return len(self._poses)
+
+    def time_at(self, video_s: float) -> datetime | None:
+        if not self._clock:
+            return None
+        place = bisect_right(self._clock, video_s, key=lambda entry: entry[0])
+        entry_s, time = self._clock[max(place - 1, 0)]
+        return time + timedelta(seconds=video_s - entry_s)
+
+    def pose_at(self, video_s: float) -> Pose | None:
+        if (found := self._poses.around(video_s)) is None:
+            return None
+        before, after, weight, _ = found
+        return Pose(
+            lat=between(before.lat, after.lat, weight),
+            lon=between_deg(before.lon, after.lon, weight),
+            height_m=between(before.height_m, after.height_m, weight),
+            altitude_m=between(before.altitude_m, after.altitude_m, weight),
+            yaw_deg=between_deg(before.yaw_deg, after.yaw_deg, weight),
+            pitch_deg=between(before.pitch_deg, after.pitch_deg, weight),
+            roll_deg=between_deg(before.roll_deg, after.roll_deg, weight),
+            accuracy_m=before.accuracy_m,
+        )
+
+
+def _pose(body: str) -> Pose | None:
+    fields = {name.lower(): value.replace(",", ".") for name, value in _FIELD.findall(body)}
+
+    def number(*names: str) -> float | None:
+        return next((float(fields[name]) for name in names if name in fields), None)
+
+    if gps := _GPS.search(body):
+        # The Matrice 300, known by a unit after its third number, alone puts latitude first.
+        lat, lon = (gps[1], gps[2]) if gps[3] else (gps[2], gps[1])
+        if abs(float(lat)) > 90:
+            lat, lon = lon, lat
+        fields.update(latitude=lat, longitude=lon)
+    decimals = len(fields.get("latitude", "").partition(".")[2])
+    rounding_m = 111_320 * 10.0**-decimals / math.sqrt(12)
+    return checked(
+        Pose(
+            lat=number("latitude"),
+            lon=number("longitude", "longtitude"),
+            height_m=number("rel_alt", "h", "barometer", "hb", "altitude"),
+            altitude_m=number("abs_alt"),
+            yaw_deg=number("gb_yaw"),
+            pitch_deg=number("gb_pitch"),
+            roll_deg=number("gb_roll"),
+            accuracy_m=math.hypot(rounding_m, _PLAIN_GPS_M) if decimals < 5 else None,
+        )
+    )
