@@ -1,5 +1,7 @@
 """Layers that the networks share. All of them run as int8 on XNNPACK."""
 
+import math
+
 import keras
 
 
@@ -14,3 +16,9 @@ def convolution(
 def residual(x: keras.KerasTensor, filters: int) -> keras.KerasTensor:
     branch = convolution(convolution(x, filters), filters, relu=False)
     return keras.layers.ReLU()(keras.layers.Add()([x, branch]))
+
+
+def flatten(x: keras.KerasTensor) -> keras.KerasTensor:
+    """Keras's own layer computes its shape at run time, which XNNPACK cannot take."""
+    size = math.prod(x.shape[1:])
+    return keras.layers.Lambda(lambda t: keras.ops.reshape(t, (-1, size)))(x)

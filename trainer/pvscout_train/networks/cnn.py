@@ -3,7 +3,7 @@
 import keras
 
 from pvscout.vision.preparation import CROP_SIZE_WH
-from pvscout_train.networks.blocks import convolution, residual
+from pvscout_train.networks.blocks import convolution, flatten, residual
 
 
 def build_cnn(class_count: int) -> keras.Model:
@@ -15,6 +15,6 @@ def build_cnn(class_count: int) -> keras.Model:
     x = residual(convolution(x, 64, stride=2), 64)
     x = residual(convolution(x, 96, stride=2), 96)
     # Flattened, not pooled: vegetation and soiling differ from a hot cell mainly by their place.
-    x = keras.layers.Flatten()(convolution(x, 48, kernel=1))
+    x = flatten(convolution(x, 48, kernel=1))
     x = keras.layers.Dense(96, activation="relu", name="features")(keras.layers.Dropout(0.2)(x))
     return keras.Model(crops, keras.layers.Dense(class_count, name="logits")(x))

@@ -25,7 +25,7 @@ def export_int8(model: keras.Model, calibration: Array, path: Path) -> None:
         for sample in calibration:
             yield [sample[None].astype(np.float32)]
 
-    fixed = keras.Input(batch_shape=(1, *calibration.shape[1:]))
+    fixed = keras.Input(calibration.shape[1:])
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(fixed, model(fixed)))
