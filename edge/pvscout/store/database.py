@@ -15,14 +15,14 @@ _MIGRATIONS: tuple[tuple[str, ...], ...] = (
     (
         "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
         "CREATE TABLE frames (number INTEGER PRIMARY KEY, line TEXT NOT NULL)",
-        "CREATE TABLE track (frame INTEGER PRIMARY KEY, time TEXT,"
+        "CREATE TABLE track (sequence INTEGER PRIMARY KEY, time TEXT,"
         " lat REAL NOT NULL, lon REAL NOT NULL, height_m REAL)",
         "CREATE TABLE modules (id TEXT PRIMARY KEY, record TEXT NOT NULL)",
         "CREATE TABLE merges (sequence INTEGER PRIMARY KEY, id TEXT NOT NULL,"
         " kept TEXT NOT NULL, last_frame INTEGER NOT NULL)",
         "CREATE TABLE findings (id TEXT PRIMARY KEY, revision INTEGER NOT NULL,"
         " severity INTEGER NOT NULL, payload TEXT NOT NULL)",
-        "CREATE TABLE pictures (id TEXT NOT NULL, kind TEXT NOT NULL, jpeg BLOB NOT NULL,"
+        "CREATE TABLE pictures (id TEXT NOT NULL, kind TEXT NOT NULL, image BLOB NOT NULL,"
         " PRIMARY KEY (id, kind))",
         "CREATE TABLE outbox (sequence INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL,"
         " id TEXT NOT NULL, UNIQUE (id, kind))",

@@ -20,13 +20,15 @@ from pvscout.store.database import DamagedDatabaseError, Database, DiskFullError
 from pvscout.store.folder import ANNOTATED, DATABASE, make_way, sole_recorder, sync_folder
 from pvscout.store.notices import ClockWatch, Notices, now_iso
 from pvscout.store.outbox import Outbox, enqueue
-from pvscout.store.recorder import Recorder
+from pvscout.store.recorder import Recorder, insert_picture
 from pvscout.store.records import Review, Snapshot, TrackPoint, Verdict, frame_line, storable
 from pvscout.store.room import Room
 from pvscout.store.settings import StorageSettings, check_device_name
 from pvscout.survey.finding import Finding
 from pvscout.survey.update import ModuleRecord, SurveyUpdate
 from pvscout.vision.detections import Detections
+
+PictureKind = Literal["thermal", "visible", "crop", "snapshot"]
 
 _DEFAULTS = StorageSettings()
 
@@ -205,7 +207,7 @@ class Inspection:
             number = connection.execute("SELECT count(*) + 1 FROM snapshots").fetchone()[0]
             row = (f"{self.device}-{self.id}-s{number}", now_iso(), storable(note), lat, lon)
             connection.execute("INSERT INTO snapshots VALUES (?, ?, ?, ?, ?)", row)
-            connection.execute("INSERT INTO pictures VALUES (?, 'snapshot', ?)", (row[0], jpeg))
+            insert_picture(connection, row[0], "snapshot", jpeg)
             enqueue(connection, "snapshot", row[0])
         return Snapshot(*row)
 
@@ -264,20 +266,18 @@ class Inspection:
         return int(self.database.value("SELECT max(number) FROM frames") or 0)
 
     def track(self) -> list[TrackPoint]:
-        query = "SELECT lat, lon, height_m, time FROM track ORDER BY frame"
+        query = "SELECT lat, lon, height_m, time FROM track ORDER BY sequence"
         return [TrackPoint(*row) for row in self.database.rows(query)]
 
     def snapshots(self) -> list[Snapshot]:
         query = "SELECT * FROM snapshots ORDER BY rowid"
         return [Snapshot(*row) for row in self.database.rows(query)]
 
-    def picture(
-        self, item_id: str, kind: Literal["thermal", "visible", "snapshot"] = "thermal"
-    ) -> bytes | None:
-        """The JPEG of a finding or a snapshot."""
-        query = "SELECT jpeg FROM pictures WHERE id = ? AND kind = ?"
-        jpeg: bytes | None = self.database.value(query, (item_id, kind))
-        return jpeg
+    def picture(self, item_id: str, kind: PictureKind = "thermal") -> bytes | None:
+        """Of a finding or a snapshot. A crop is a PNG, the others are JPEG."""
+        query = "SELECT image FROM pictures WHERE id = ? AND kind = ?"
+        image: bytes | None = self.database.value(query, (item_id, kind))
+        return image
 
     def _store_held(self) -> None:
         if self._recorder.findings_held:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from pvscout.store.database import Database
 
-KINDS = ("finding", "snapshot", "thermal", "visible")
+KINDS = ("finding", "snapshot", "thermal", "visible", "crop")
 """In the order in which they are sent."""
 
 _FINDINGS = """
@@ -18,7 +18,7 @@ _FINDINGS = """
     WHERE kind = ? AND sequence > ? ORDER BY sequence LIMIT ?
 """
 _PICTURES = """
-    SELECT sequence, id, jpeg FROM outbox JOIN pictures USING (id, kind)
+    SELECT sequence, id, image FROM outbox JOIN pictures USING (id, kind)
     WHERE kind = ? AND sequence > ? ORDER BY sequence LIMIT ?
 """
 

@@ -22,7 +22,6 @@ class Recorder:
         self._findings: dict[str, FindingUpdate] = {}
         self._modules: dict[str, ModuleRecord | None] = {}
         self._merges: list[tuple[str, str]] = []
-        self.frames_left_out = 0
 
     @property
     def findings_held(self) -> int:
@@ -57,7 +56,6 @@ class Recorder:
             self._notices.clear("findings_held")
 
     def _leave_out(self) -> None:
-        self.frames_left_out += 1
         self._notices.give(
             "frames_left_out", "for want of room, frames.jsonl lacks some inspected frames"
         )
@@ -69,6 +67,7 @@ class Recorder:
                 max(new.finding, old.finding, key=lambda finding: finding.revision),
                 new.thermal_jpeg or old.thermal_jpeg,
                 new.visible_jpeg or old.visible_jpeg,
+                new.crop_png or old.crop_png,
             )
         self._modules.update((module.id, module) for module in update.modules)
         self._modules.update(dict.fromkeys((*update.merged_ids, *update.dropped_ids)))
@@ -96,39 +95,53 @@ class Recorder:
                 self._merges,
             )
             for held in self._findings.values():
-                _store_finding(connection, held, with_pictures)
+                for kind in _store_finding(connection, held, with_pictures):
+                    enqueue(connection, kind, held.finding.id)
         self._findings, self._modules, self._merges = {}, {}, []
 
 
+def insert_picture(connection: sqlite3.Connection, item_id: str, kind: str, image: bytes) -> None:
+    connection.execute("INSERT OR REPLACE INTO pictures VALUES (?, ?, ?)", (item_id, kind, image))
+
+
 def _insert_frame(connection: sqlite3.Connection, frame: Frame, line: str) -> None:
-    number = connection.execute("INSERT INTO frames (line) VALUES (?)", (line,)).lastrowid
+    connection.execute("INSERT INTO frames (line) VALUES (?)", (line,))
     pose = frame.pose
-    if pose and pose.lat is not None and pose.lon is not None:
-        if not math.isfinite(pose.lat + pose.lon):
-            return
+    if (
+        pose
+        and pose.lat is not None
+        and pose.lon is not None
+        and math.isfinite(pose.lat + pose.lon)
+    ):
         time = frame.time.isoformat() if frame.time else None
         height_m = None if pose.height_m is None else float(pose.height_m)
         connection.execute(
-            "INSERT INTO track VALUES (?, ?, ?, ?, ?)",
-            (number, time, float(pose.lat), float(pose.lon), height_m),
+            "INSERT INTO track (time, lat, lon, height_m) VALUES (?, ?, ?, ?)",
+            (time, float(pose.lat), float(pose.lon), height_m),
         )
 
 
-def _store_finding(connection: sqlite3.Connection, held: FindingUpdate, pictures: bool) -> None:
+def _store_finding(
+    connection: sqlite3.Connection, held: FindingUpdate, pictures: bool
+) -> list[str]:
+    """Returns the kinds of what was news."""
     finding = held.finding
-    payload = json.dumps(finding.payload(), allow_nan=False, separators=(",", ":"))
-    stored = connection.execute(
-        "INSERT INTO findings VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE"
-        " SET revision = excluded.revision, severity = excluded.severity,"
-        " payload = excluded.payload WHERE excluded.revision >= revision",
-        (finding.id, finding.revision, finding.severity, payload),
-    )
-    if not stored.rowcount:
-        return
-    enqueue(connection, "finding", finding.id)
-    for kind, jpeg in (("thermal", held.thermal_jpeg), ("visible", held.visible_jpeg)):
-        if jpeg and pictures:
-            connection.execute(
-                "INSERT OR REPLACE INTO pictures VALUES (?, ?, ?)", (finding.id, kind, jpeg)
-            )
-            enqueue(connection, kind, finding.id)
+    row = connection.execute("SELECT revision FROM findings WHERE id = ?", (finding.id,)).fetchone()
+    stored_revision = row[0] if row else 0
+    news = []
+    if finding.revision > stored_revision:
+        payload = json.dumps(finding.payload(), allow_nan=False, separators=(",", ":"))
+        connection.execute(
+            "INSERT INTO findings VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
+            " revision = excluded.revision, severity = excluded.severity,"
+            " payload = excluded.payload",
+            (finding.id, finding.revision, finding.severity, payload),
+        )
+        news.append("finding")
+    if pictures and finding.revision >= stored_revision:
+        images = {"thermal": held.thermal_jpeg, "visible": held.visible_jpeg, "crop": held.crop_png}
+        for kind, image in images.items():
+            if image:
+                insert_picture(connection, finding.id, kind, image)
+                news.append(kind)
+    return news

@@ -16,7 +16,7 @@ _BALLAST_BYTES = 8_000_000
 _SHED_AT_ONCE = 16
 # Visible before thermal, delivered before owed, mild before severe. Snapshots are never shed.
 _NEXT_TO_SHED = """
-    SELECT pictures.id, pictures.kind, length(jpeg) FROM pictures
+    SELECT pictures.id, pictures.kind, length(image) FROM pictures
     JOIN findings ON findings.id = pictures.id
     LEFT JOIN outbox ON outbox.id = pictures.id AND outbox.kind = pictures.kind
     ORDER BY pictures.kind = 'thermal', outbox.id IS NOT NULL, severity, pictures.rowid LIMIT ?

@@ -12,6 +12,8 @@ class FindingUpdate:
     finding: Finding
     thermal_jpeg: bytes | None = None
     visible_jpeg: bytes | None = None
+    crop_png: bytes | None = None
+    """The module alone, unmarked, for training."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""MQTT: the outbox goes to the broker, with status, position, stats and commands."""

@@ -1,0 +1,98 @@
+"""Carries outbox entries over a link: findings first, then one picture at a time."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+from pvscout.publish.link import Link
+from pvscout.publish.topics import PICTURE_LEVELS, topic
+from pvscout.store.database import StorageError
+from pvscout.store.inspection import Inspection
+from pvscout.store.outbox import KINDS, Entry
+
+_FIRST_RETRY_S = 10
+_LAST_RETRY_S = 300
+# Some brokers hang up on a picture that they dislike. It must not block those behind it.
+_MOST_HANG_UPS = 3
+
+
+class Courier:
+    def __init__(self, inspections: Sequence[Inspection], pictures: bool) -> None:
+        self.inspections = list(inspections)
+        self._kinds = KINDS if pictures else KINDS[:1]
+        self.accepted: Counter[str] = Counter()
+        """By kind."""
+        self.refusal: str | None = None
+        """Why entries are being passed over. They stay in the outbox and are tried again."""
+        self._sent_up_to: dict[tuple[Inspection, str], int] = {}
+        self._flying: dict[tuple[Inspection, int], str] = {}
+        self._to_remove: dict[Inspection, list[int]] = {}
+        self._hang_ups: Counter[tuple[Inspection, int]] = Counter()
+        self._retry_at: float | None = None
+        self._retry_s = _FIRST_RETRY_S
+
+    @property
+    def backlog(self) -> int:
+        return sum(inspection.outbox.count(self._kinds) for inspection in self.inspections)
+
+    def link_lost(self) -> None:
+        self._hang_ups.update(key for key, kind in self._flying.items() if kind != "finding")
+        self._flying.clear()
+        self._sent_up_to.clear()
+        self.remove_accepted()
+
+    def send(self, link: Link) -> bool:
+        """Send what the link has room for. True if there is nothing more to do for now."""
+        self.remove_accepted()
+        retrying = self._retry_at is not None and time.monotonic() >= self._retry_at
+        if retrying and not self._flying:
+            self._retry_at, self._retry_s = None, min(2 * self._retry_s, _LAST_RETRY_S)
+            self._sent_up_to.clear()
+            self._hang_ups.clear()
+        for kind in self._kinds:
+            for inspection in self.inspections:
+                while limit := self._room_for(kind, link):
+                    after = self._sent_up_to.get((inspection, kind), 0)
+                    entries = inspection.outbox.entries(kind, after, limit)
+                    for entry in entries:
+                        self._send(link, inspection, kind, entry)
+                    if len(entries) < limit:
+                        break
+        idle = not self._flying and link.room > 0
+        if idle and self._retry_at is None:
+            self.refusal, self._retry_s = None, _FIRST_RETRY_S
+        return idle
+
+    def remove_accepted(self) -> None:
+        for inspection in list(self._to_remove):
+            try:
+                inspection.outbox.remove(self._to_remove[inspection])
+            except StorageError:
+                continue  # a full or write-protected disk: at worst they are sent twice
+            del self._to_remove[inspection]
+
+    def _room_for(self, kind: str, link: Link) -> int:
+        room = max(link.room, 0)
+        return room if kind == "finding" else min(room, int(not self._flying))
+
+    def _send(self, link: Link, inspection: Inspection, kind: str, entry: Entry) -> None:
+        levels = ("findings",) if kind == "finding" else (PICTURE_LEVELS[kind], entry.id)
+        key = inspection, entry.sequence
+        self._sent_up_to[inspection, kind] = entry.sequence
+        self._flying[key] = kind
+        receipt = partial(self._answered, key, topic(inspection.device, levels[0]))
+        if self._hang_ups[key] >= _MOST_HANG_UPS:
+            receipt("the connection breaks on a picture, which may be too large")
+        else:
+            link.send(topic(inspection.device, *levels), entry.payload, receipt)
+
+    def _answered(self, key: tuple[Inspection, int], where: str, refusal: str | None) -> None:
+        kind = self._flying.pop(key)
+        if refusal is None:
+            self.accepted[kind] += 1
+            self._hang_ups.pop(key, None)
+            self._to_remove.setdefault(key[0], []).append(key[1])
+        elif self._retry_at is None:
+            self.refusal = f"it refused {where} ({refusal})"
+            self._retry_at = time.monotonic() + self._retry_s

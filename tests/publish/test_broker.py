@@ -1,0 +1,56 @@
+import socket
+
+import pytest
+
+from pvscout.errors import PvscoutError
+from pvscout.publish.broker import EmbeddedBroker
+from pvscout.publish.connection import make_client
+from pvscout.publish.publisher import Publisher
+from pvscout.publish.settings import MqttSettings
+from tests.mosquitto import Listener, wait_until
+from tests.store.samples import finding, update_of
+
+
+def test_everything_acknowledged_is_passed_on_although_the_sender_leaves_at_once(inspection):
+    inspection.apply(update_of(*map(finding, range(200))))
+    inspection.apply(update_of(finding(200), thermal=b"j" * 100_000))
+    with EmbeddedBroker() as broker, Listener(broker.port) as listener:
+        with Publisher(inspection, MqttSettings(url=broker.url)) as publisher:
+            assert publisher.drain()
+        wait_until(lambda: listener.payloads("status") == [b"online", b"offline"])
+        wait_until(lambda: len(listener.findings()) == 201 and listener.payloads("images"))
+    assert listener.payloads("images") == [b"j" * 100_000]
+
+
+@pytest.mark.parametrize(
+    ("login", "accepted"), [("pilot:pw@", True), ("pilot:x@", False), ("", False)]
+)
+def test_a_login_is_demanded_if_one_is_set(inspection, login, accepted):
+    inspection.apply(update_of(finding()))
+    with EmbeddedBroker(login=("pilot", "pw")) as broker:
+        settings = MqttSettings(url=broker.url.replace("//", f"//{login}"))
+        with Publisher(inspection, settings) as publisher:
+            assert publisher.drain() == accepted
+            assert publisher.state == ("online" if accepted else "refused")
+
+
+def test_others_wait_until_the_first_client_is_ready(inspection):
+    inspection.apply(update_of(finding()))
+    with (
+        EmbeddedBroker(first_client="station") as broker,
+        Publisher(inspection, settings := MqttSettings(url=broker.url)) as publisher,
+    ):
+        station = make_client(settings, "station")
+        station.connect(settings.host, settings.port)
+        wait_until(lambda: station.loop(0.05) == 0 and station.is_connected())
+        assert not publisher.drain(0.5)
+        station.disconnect()
+        broker.admit_all()
+        wait_until(lambda: publisher.backlog == 0)
+
+
+def test_a_taken_port_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        with pytest.raises(PvscoutError, match=f"cannot listen on 127.0.0.1:{port}"):
+            EmbeddedBroker(port=port).__enter__()
