@@ -1,7 +1,6 @@
 """`pvscout-train train`."""
 
 from enum import Enum
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 from pvscout.errors import SettingsError
 from pvscout.models.manifest import MANIFEST_NAME, SHIPPED_FOLDER, Role, read_manifest
+from pvscout_train.methods.dispatch import train_method
 from pvscout_train.options import TrainOptions
 
 
@@ -68,7 +68,7 @@ def command(
         )
     # Fails now, not after an hour of training, if the folder cannot be made.
     out.mkdir(parents=True, exist_ok=True)
-    import_module(f"pvscout_train.methods.{method.value.replace('-', '_')}").train(options)
+    train_method(method.value, options)
     scores = getattr(read_manifest(out), role).scores
     figures = [f"{name} {value}" for name, value in scores.items() if _is_figure(value)]
     typer.echo(f"Wrote the {role} to {out}." + (f" Scores: {', '.join(figures)}" * bool(figures)))

@@ -1,0 +1,1 @@
+"""Readers of labelled frames, one for each format. All give the same `Annotation`."""
