@@ -16,6 +16,7 @@ Box = tuple[int, int, int, int]
 
 _MIN_SIDE_PX = 100
 _MARGIN_PX = 4
+_MIN_BAR_STEPS = 17  # of about a hundred across the picture
 
 
 def find_overlay(intensity: Array, white: Array, foreign: Array | None) -> list[Box]:
@@ -36,18 +37,25 @@ def _scale_bars(intensity: Array) -> Iterator[Box]:
     """An upright bar near a side: the same across, and a steady ramp over most of the range."""
     height, width = intensity.shape
     step, side = max(1, height // 96), width // 5
+    window = np.ones((_MIN_BAR_STEPS - 2, 1), np.uint8)
     for left in (0, width - side):
-        strip = intensity[::step, left : left + side].astype(np.int16)
+        strip = np.array(intensity[::step, left : left + side], np.int16, order="C")
         rise = np.diff(strip[:, 1:-1], axis=0)
         even = np.abs(strip[1:, 2:] - strip[1:, :-2]) <= 6
         for direction in (1, -1):
             ramp = even & (direction * rise >= -3) & (direction * rise <= 24)
-            climbing = (ramp & (direction * rise > 0)).sum(axis=0)
-            for column in np.flatnonzero(climbing >= 16):
+            in_long_run = cv2.erode(ramp.view(np.uint8), window, borderValue=(0,))
+            in_long_run = cv2.dilate(in_long_run, window)
+            for column in np.flatnonzero(direction * (rise * in_long_run).sum(axis=0) >= 120):
                 top, bottom = _longest_run(ramp[:, column])
-                if _is_steady_ramp(direction * strip[top : bottom + 1, column + 1]):
+                if ramp_span := _steady_part(direction * strip[top : bottom + 1, column + 1]):
                     x = left + int(column) + 1
-                    yield x - 2, (top - 1) * step, x + 3, (bottom + 1) * step
+                    yield (
+                        x - 2,
+                        (top + ramp_span[0] - 2) * step,
+                        x + 3,
+                        (top + ramp_span[1] + 2) * step,
+                    )
 
 
 def _longest_run(flags: Array) -> tuple[int, int]:
@@ -56,11 +64,15 @@ def _longest_run(flags: Array) -> tuple[int, int]:
     return int(breaks[longest]), int(breaks[longest + 1]) - 1
 
 
-def _is_steady_ramp(values: Array) -> bool:
-    span = int(values[-1]) - int(values[0])
-    if len(values) < 18 or span < 150:
-        return False
-    return bool(np.abs(values - np.linspace(values[0], values[-1], len(values))).max() < 0.2 * span)
+def _steady_part(values: Array) -> tuple[int, int] | None:
+    """Return where the values climb steadily, leaving out a plain panel at either end."""
+    first = int(np.flatnonzero(values <= values[0] + 3)[-1])
+    last = int(np.flatnonzero(values >= values[-1] - 3)[0])
+    ramp, span = values[first : last + 1], int(values[-1]) - int(values[0])
+    if len(ramp) < _MIN_BAR_STEPS or span < 150:
+        return None
+    straight = np.abs(ramp - np.linspace(ramp[0], ramp[-1], len(ramp))).max() < 0.2 * span
+    return (first, last) if straight else None
 
 
 def _lines_of_text(white: Array) -> Iterator[Box]:
@@ -116,7 +128,7 @@ def _is_strokes(shape: Array, contour: Array) -> bool:
 def _follows(before: Box, after: Box) -> bool:
     height = before[3] - before[1]
     slack = max(1, height // 10)
-    same_line = abs(before[3] - after[3]) <= slack and abs(before[1] - after[1]) <= max(slack, 0)
+    same_line = abs(before[3] - after[3]) <= slack and abs(before[1] - after[1]) <= slack
     return same_line and -2 <= after[0] - before[2] <= 1.2 * height
 
 

@@ -19,7 +19,7 @@ from pvscout.capture.palette_colours import Colours, known_palettes
 
 _GREY_CHROMA = 6
 _GOOD_FIT = 9.0  # mean distance from the palette, in levels
-_LOOSE_FIT = 18.0
+_LOOSE_FIT = 16.0
 _LUMA_WEIGHT = np.array([2.0, 1.0, 1.0], np.float32)
 
 
@@ -30,7 +30,7 @@ class Match:
     exact: bool = False
     """It fits so well that any other colour is burned in."""
     photo: bool = False
-    """The colours lie on no curve at all, so they do not stand for one quantity."""
+    """The colours are those of daylight, and do not follow the brightness."""
 
 
 def is_grey(ycc: Array) -> bool:
@@ -47,12 +47,9 @@ def match_palette(ycc: Array, name: str = "auto") -> Match:
     # A narrow span of colours fits several palettes. Brightness is then the safer guide.
     handicaps = [0 if colours.brightens else 1.5 for colours in candidates]
     best = int(np.argmin(np.add(misfits, handicaps)))
-    if name != "auto" or misfits[best] < _GOOD_FIT:
+    if name != "auto" or misfits[best] < _LOOSE_FIT:
         return Match(candidates[best], exact=misfits[best] < _GOOD_FIT)
-    scatter = _colour_scatter(samples)
-    if misfits[best] < _LOOSE_FIT and (candidates[best].brightens or scatter > 0.4):
-        return Match(candidates[best])
-    return Match(None, photo=scatter > 0.5 and _saturation(samples) < 25)
+    return Match(None, photo=_looks_like_daylight(ycc) and _colour_scatter(samples) > 0.3)
 
 
 def to_intensity(ycc: Array, colours: Colours) -> Array:
@@ -81,7 +78,7 @@ def foreign_colours(ycc: Array, colours: Colours | None) -> Array:
 
 
 def _smooth_samples(ycc: Array) -> Array:
-    """Return (n, 3) colours from the smoother half of the picture, spread over its colours."""
+    """Return (n, 3) colours from the smoother half of the picture."""
     step = max(1, round((ycc.shape[0] * ycc.shape[1] / 2000) ** 0.5))
     here = ycc[:-2:step, :-2:step].reshape(-1, 3).astype(np.float32)
     change = sum(
@@ -106,15 +103,23 @@ def _misfit(samples: Array, colours: Colours) -> float:
 
 def _colour_scatter(samples: Array) -> float:
     """How much of the colour's spread remains between pixels of nearly equal brightness."""
-    chroma = samples[np.argsort(samples[:, 0], kind="stable"), 1:]
-    shuffled = np.random.default_rng(0).permutation(len(samples))
-    ordered = samples[shuffled][np.argsort(samples[shuffled, 0], kind="stable"), 1:]
-    spread = np.linalg.norm(chroma - chroma[shuffled], axis=1).mean()
-    return float(np.linalg.norm(np.diff(ordered, axis=0), axis=1).mean() / (spread + 2))
+    shuffled = samples[np.random.default_rng(0).permutation(len(samples))]
+    ordered = shuffled[np.argsort(shuffled[:, 0], kind="stable")]
+    remaining, spread = (
+        np.linalg.norm(np.diff(series[:, 1:], axis=0), axis=1).mean()
+        for series in (ordered, shuffled)
+    )
+    return float(remaining / (spread + 2))
 
 
-def _saturation(samples: Array) -> float:
-    return float(np.linalg.norm(samples[:, 1:] - 128, axis=1).mean())
+def _looks_like_daylight(ycc: Array) -> bool:
+    """Muted colours, and greys from deep shadow to highlight."""
+    pixels = ycc[::11, ::11].reshape(-1, 3).astype(np.float32)
+    saturation = np.linalg.norm(pixels[:, 1:] - 128, axis=1)
+    greys = pixels[saturation < 12, 0]
+    if len(greys) < 0.03 * len(pixels) or np.percentile(saturation, 95) > 80:
+        return False
+    return bool(np.ptp(np.percentile(greys, (5, 95))) > 120)
 
 
 @cache

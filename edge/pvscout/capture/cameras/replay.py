@@ -1,0 +1,75 @@
+"""Recorded files, played as if they came from a camera."""
+
+import logging
+import time
+from collections.abc import Generator
+from contextlib import closing
+from threading import Event
+
+from pvscout.capture.cameras.camera import CameraError
+from pvscout.capture.files import Recording, find_recordings, read_frames
+from pvscout.capture.frame import Frame
+from pvscout.capture.notices import warn_once
+from pvscout.capture.settings import ReplaySettings
+from pvscout.errors import SettingsError, UnreadableFileError
+
+_STILL_INTERVAL_S = 0.5
+_log = logging.getLogger(__name__)
+
+
+class Replay:
+    """If its path goes away, as a card does when pulled, it carries on from there on its return."""
+
+    def __init__(self, settings: ReplaySettings) -> None:
+        self._settings = settings
+        self._recordings, skipped = find_recordings([settings.path])
+        if not self._recordings:
+            why = f" ({skipped[0].reason})" if skipped else ""
+            raise SettingsError(f"nothing to replay in {settings.path}{why}")
+        for file in skipped:
+            _log.warning("skipped %s", file)
+        self._finished_recordings = 0
+        self._played_frames = 0
+        """Of the recording in hand."""
+
+    def frames(self, cancelled: Event) -> Generator[Frame | None, None, None]:
+        due_s, unreadable = time.monotonic(), 0
+        while self._settings.loop or self._finished_recordings < len(self._recordings):
+            recording = self._recordings[self._finished_recordings % len(self._recordings)]
+            previous_s = None
+            try:
+                with closing(self._remaining_frames(recording)) as frames:
+                    for frame in frames:
+                        if cancelled.wait(max(0.0, due_s - time.monotonic())):
+                            return
+                        self._check_present()
+                        self._played_frames += 1
+                        unreadable = 0
+                        yield frame
+                        # A slow machine falls behind rather than catching up in a burst.
+                        due_s = max(due_s + self._interval_s(frame, previous_s), time.monotonic())
+                        previous_s = frame.stream_time_s
+            except UnreadableFileError as error:
+                self._check_present()
+                warn_once(f"skipped {error}")
+                unreadable += 1
+                if self._settings.loop and unreadable > len(self._recordings):
+                    raise CameraError(f"nothing in {self._settings.path} is readable") from error
+            self._finished_recordings += 1
+            self._played_frames = 0
+
+    def _remaining_frames(self, recording: Recording) -> Generator[Frame, None, None]:
+        played = self._played_frames
+        with closing(read_frames(recording, self._settings)) as frames:
+            yield from (frame for index, frame in enumerate(frames) if index >= played)
+
+    def _check_present(self) -> None:
+        if not self._settings.path.exists():
+            raise CameraError(f"{self._settings.path} is gone")
+
+    def _interval_s(self, frame: Frame, previous_s: float | None) -> float:
+        if self._settings.fps:
+            return 1 / self._settings.fps
+        if frame.stream_time_s is None:
+            return _STILL_INTERVAL_S
+        return 1 / 30 if previous_s is None else min(frame.stream_time_s - previous_s, 5.0)
