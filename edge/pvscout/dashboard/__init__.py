@@ -1,0 +1,1 @@
+"""The ground station and the handheld view: web pages that need no internet."""

@@ -1,0 +1,51 @@
+// Helpers for both pages. Text enters a page only as text nodes, never as markup.
+
+export const byId = (id) => document.getElementById(id);
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children.filter((child) => child != null && child !== false));
+  return node;
+}
+
+async function request(url, options) {
+  // A link that fades out leaves a request hanging rather than failing it.
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), options.timeoutMs ?? 30000);
+  try {
+    const response = await fetch(url, { ...options, signal: abort.signal });
+    if (!response.ok) throw new Error(await response.text());
+    return response.status === 204 ? null : await response.json();
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+export const get = (url, timeoutMs) => request(url, { timeoutMs });
+
+export const post = (url, body = {}) =>
+  request(url, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  });
+
+let toastTimer;
+
+export function toast(text, failed = false) {
+  Object.assign(byId("toast"), { textContent: text, hidden: false, className: failed ? "failed" : "" });
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (byId("toast").hidden = true), failed ? 8000 : 3000);
+}
+
+/** Resolves once the page is in view, so that a phone in a pocket costs the device nothing. */
+export async function visible() {
+  while (document.hidden) {
+    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  }
+}
+
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+export const kelvin = (value) => `${value > 0 ? "+" : ""}${value.toFixed(1)} K`;
+export const celsius = (value) => `${value.toFixed(1)} °C`;

@@ -1,0 +1,91 @@
+// The list of findings. Only the rows in view exist, so its length does not matter.
+
+import { byId, counted, element, kelvin } from "../common.js";
+import { classWords, draw, known, percent, setOptions, severityBadge, unknown } from "./parts.js";
+import { state } from "./state.js";
+
+const ROW_HEIGHT = 34;
+const SPARE_ROWS = 4;
+const STATES = { open: "Open", confirmed: "Confirmed", relabelled: "Relabelled", rejected: "Rejected", withdrawn: "Withdrawn" };
+
+const COLUMNS = [
+  { key: "severity", title: "Severity", descending: true, cell: (f) => severityBadge(f.severity) },
+  { key: "title", title: "Class", cell: (f) => f.title },
+  { key: "place", title: "Place", cell: (f) => f.place },
+  { key: "delta_t_k", title: "ΔT", descending: true, cell: (f) => known(f.delta_t_k, kelvin) },
+  { key: "confidence", title: "Conf.", descending: true, cell: (f) => (f.class === f.reported.class ? percent(f.confidence) : null) },
+  { key: "device", title: "Device", cell: (f) => f.device },
+  { key: "time", title: "Time", descending: true, cell: (f) => f.time.slice(11, 19) },
+  { key: "state", title: "Review", cell: (f) => element("span", { className: f.state }, STATES[f.state]) },
+];
+
+let actions;
+let rowNodes = new Map();
+
+export function startList(givenActions) {
+  actions = givenActions;
+  const scroller = byId("scroller");
+  scroller.addEventListener("scroll", drawRows);
+  new ResizeObserver(drawRows).observe(scroller);
+  scroller.addEventListener("keydown", (event) => {
+    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (!step) return;
+    event.preventDefault();
+    const next = state.shown[state.shown.findIndex((f) => f.id === state.selectedId) + step];
+    if (next) actions.select(next.id);
+  });
+  byId("search").addEventListener("input", (event) => actions.filter({ text: event.target.value }));
+  byId("class-filter").addEventListener("change", (event) => actions.filter({ className: event.target.value }));
+  byId("state-filter").addEventListener("change", (event) => actions.filter({ state: event.target.value }));
+}
+
+function heading({ key, title, descending = false }) {
+  const isSorted = state.sort.key === key;
+  const onclick = () => actions.sort({ key, descending: isSorted ? !state.sort.descending : descending });
+  const ariaSort = isSorted ? (state.sort.descending ? "descending" : "ascending") : null;
+  return element("span", { role: "columnheader", ariaSort }, element("button", { onclick }, title));
+}
+
+function row(finding) {
+  const cells = COLUMNS.map(({ cell }) => element("span", { role: "gridcell" }, cell(finding) ?? unknown("–")));
+  return element("div", { className: "row", role: "row", onclick: () => actions.select(finding.id) }, ...cells);
+}
+
+export function drawRows() {
+  const { scrollTop, clientHeight } = byId("scroller");
+  const first = Math.max(0, Math.floor(scrollTop / ROW_HEIGHT) - SPARE_ROWS);
+  const inView = state.shown.slice(first, first + Math.ceil(clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS);
+  // Rows stay where they can: one that is replaced between press and release swallows the click.
+  const kept = new Map(inView.map((finding) => [finding, rowNodes.get(finding) ?? row(finding)]));
+  for (const [finding, node] of rowNodes) if (!kept.has(finding)) node.remove();
+  rowNodes = kept;
+  inView.forEach((finding, index) => {
+    const node = kept.get(finding);
+    node.style.top = `${(first + index) * ROW_HEIGHT}px`;
+    node.ariaSelected = String(finding.id === state.selectedId);
+    const present = byId("rows").children[index];
+    if (present !== node) byId("rows").insertBefore(node, present ?? null);
+  });
+}
+
+export function drawList() {
+  const classes = [...new Set([...state.findings.values()].map((finding) => finding.class))].sort();
+  const options = classes.map((name) => [name, classWords(name)[0]]);
+  if (state.filter.className && !classes.includes(state.filter.className)) {
+    options.push([state.filter.className, classWords(state.filter.className)[0]]);
+  }
+  setOptions(byId("class-filter"), [["", "All classes"], ...options], state.filter.className);
+  draw(byId("columns"), state.sort, () => COLUMNS.map(heading));
+  byId("shown").textContent = counted(state.shown.length, "finding");
+  byId("rows").style.height = `${state.shown.length * ROW_HEIGHT}px`;
+  byId("no-rows").hidden = state.shown.length > 0;
+  byId("no-rows").textContent = state.findings.size ? "No finding passes these filters." : "No findings so far.";
+  drawRows();
+}
+
+export function scrollToSelected() {
+  const scroller = byId("scroller");
+  const top = state.shown.findIndex((finding) => finding.id === state.selectedId) * ROW_HEIGHT;
+  if (top < 0) return;
+  scroller.scrollTop = Math.min(top, Math.max(scroller.scrollTop, top + ROW_HEIGHT - scroller.clientHeight));
+}

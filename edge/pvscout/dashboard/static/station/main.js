@@ -1,0 +1,98 @@
+// Asks the ground station for news, and tells the views what to redraw.
+
+import { byId, get, visible } from "../common.js";
+import { drawDetail, startDetail } from "./detail.js";
+import { drawList, drawRows, scrollToSelected, startList } from "./list.js";
+import { drawChoice, drawFindings, drawModules, drawMovement, fitMap, startMap } from "./map.js";
+import { drawStatus, drawTotals, startOverview } from "./overview.js";
+import { applyFilter, isListed, state, takeNews } from "./state.js";
+
+const POLL_MS = 700;
+
+let cursor = "";
+let modulesVersion;
+let wake = () => {};
+/** The detail shows the newest finding, until the person picks one or reaches for the review. */
+let isFollowing = true;
+
+function redraw() {
+  applyFilter();
+  if (!state.findings.has(state.selectedId)) state.selectedId = state.shown[0]?.id ?? null;
+  drawTotals();
+  drawList();
+  drawFindings();
+  drawDetail();
+}
+
+const actions = {
+  select(id) {
+    isFollowing = false;
+    state.selectedId = id;
+    scrollToSelected();
+    drawRows();
+    drawDetail();
+    drawChoice(true);
+  },
+  filter(change) {
+    Object.assign(state.filter, change);
+    if ("flight" in change) state.selectedId = null;
+    byId("scroller").scrollTop = 0;
+    redraw();
+    if ("flight" in change) {
+      drawMovement();
+      fitMap();
+    }
+  },
+  sort(sort) {
+    state.sort = sort;
+    applyFilter();
+    byId("scroller").scrollTop = 0;
+    drawList();
+  },
+  refresh: () => wake(),
+};
+
+function show(news) {
+  const newest = news.reset ? null : news.findings?.findLast((f) => !state.findings.has(f.id) && isListed(f));
+  takeNews(news);
+  if (newest && isFollowing && [newest.flight, ""].includes(state.filter.flight)) state.selectedId = newest.id;
+  if (news.reset && !state.flights.has(state.filter.flight)) state.filter.flight = "";
+  if (news.reset || news.findings) redraw();
+  else if (news.flights || news.snapshots) drawTotals();
+  drawMovement();
+  drawStatus(true);
+}
+
+async function loadModules(version) {
+  modulesVersion = version;
+  const modules = await get("api/modules", 120000).catch(() => (modulesVersion = undefined));
+  if (!modules) return;
+  state.moduleCount = modules.count;
+  drawModules(modules);
+  drawTotals();
+}
+
+async function follow() {
+  for (;;) {
+    await visible();
+    const nextRound = new Promise((resolve) => (wake = resolve));
+    const news = await get(`api/news?cursor=${cursor}`, cursor ? 10000 : 60000).catch(() => null);
+    if (news) {
+      cursor = news.cursor;
+      show(news);
+      const { folder } = news.status;
+      if (folder && (news.reset || folder.modules_version !== modulesVersion)) loadModules(folder.modules_version);
+    } else {
+      drawStatus(false);
+    }
+    setTimeout(wake, POLL_MS);
+    await nextRound;
+  }
+}
+
+state.setup = await get("api/setup");
+for (const start of [startOverview, startMap, startList, startDetail]) start(actions);
+for (const name of ["pointerenter", "focusin"]) {
+  byId("review").addEventListener(name, () => (isFollowing = false));
+}
+follow();

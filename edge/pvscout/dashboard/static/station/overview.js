@@ -1,0 +1,126 @@
+// The header and the left column: totals, devices, snapshots and exports.
+
+import { byId, celsius, counted, element } from "../common.js";
+import { dateAndTime, draw, factRows, known, pictureButton, pictureUrl, power, setOptions } from "./parts.js";
+import { inFlight, isListed, state } from "./state.js";
+
+const LINKS = { online: ["Online", "good"], offline: ["Offline", "bad"], silent: ["Silent", "bad"], unknown: ["Unknown", ""] };
+const number = (value) => value.toLocaleString("en");
+
+let actions;
+
+export function startOverview(givenActions) {
+  actions = givenActions;
+  byId("flight").addEventListener("change", (event) => actions.filter({ flight: event.target.value }));
+  for (const level of [3, 2, 1]) {
+    const [name, meaning] = state.setup.severities[level];
+    const onclick = () => actions.filter({ severity: state.filter.severity === level ? 0 : level });
+    const properties = { id: `severity-${level}`, className: `s${level}`, title: meaning, onclick };
+    byId("severities").append(element("button", properties, element("strong"), name));
+  }
+  document.addEventListener("click", (event) => {
+    if (!event.target.closest("#export summary")) byId("export").open = false;
+  });
+}
+
+function drawHeader(reviewedCount) {
+  const flights = [...state.flights.values()];
+  const chosen = flights.filter(({ id }) => inFlight({ flight: id }));
+  const options = flights.map(({ id, device, name }) => [id, `${device} · ${name}`]).sort();
+  setOptions(byId("flight"), [["", `All ${flights.length} flights`], ...options], state.filter.flight);
+  byId("flight").hidden = flights.length < 2;
+  byId("site").textContent = [...new Set(chosen.map(({ site }) => site).filter(Boolean))].join(", ");
+  byId("simulated").hidden = !chosen.some(({ simulated }) => simulated);
+  const query = state.filter.flight ? `?flight=${encodeURIComponent(state.filter.flight)}` : "";
+  for (const link of byId("export").querySelectorAll("a")) {
+    link.href = `api/export/${link.dataset.file}${query}`;
+    link.classList.toggle("unavailable", link.dataset.file === "training.zip" && !reviewedCount);
+  }
+}
+
+export function drawTotals() {
+  const all = [...state.findings.values()].filter(inFlight);
+  const listed = all.filter(isListed);
+  const open = listed.filter((finding) => finding.state === "open").length;
+  byId("total").textContent = number(listed.length);
+  byId("reviewed").textContent = open ? `${number(open)} to review` : listed.length ? "all reviewed" : "";
+  for (const level of [3, 2, 1]) {
+    const button = byId(`severity-${level}`);
+    button.firstChild.textContent = number(listed.filter((finding) => finding.severity === level).length);
+    button.ariaPressed = String(state.filter.severity === level);
+  }
+  const sum = (key) => listed.reduce((total, finding) => total + (finding[key] ?? 0), 0);
+  const estimated = listed.filter((finding) => finding.power_loss_w != null).length;
+  draw(byId("totals"), [
+    state.moduleCount != null && ["Modules inspected", number(state.moduleCount)],
+    ["Modules affected", number(sum("modules_affected"))],
+    listed.length > 0 && ["Estimated loss", estimated ? power(sum("power_loss_w")) : null],
+    estimated > 0 && estimated < listed.length && ["With no estimate", number(listed.length - estimated)],
+  ], factRows);
+  drawHeader(all.filter((finding) => !["open", "withdrawn"].includes(finding.state)).length);
+
+  const snapshots = [...state.snapshots.values()].filter(inFlight).reverse();
+  byId("snapshots-section").hidden = !snapshots.length;
+  draw(byId("snapshots"), snapshots, () =>
+    snapshots.map(({ id, time, note }) =>
+      pictureButton(pictureUrl(id, "snapshot"), `${dateAndTime(time)} ${note}`, note || dateAndTime(time)),
+    ),
+  );
+}
+
+function ago(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s ago`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min ago` : `${Math.round(seconds / 3600)} h ago`;
+}
+
+function card(title, [linkText, linkClass], rows, warnings = []) {
+  return element(
+    "div",
+    { className: linkClass === "good" ? "device" : "device away" },
+    element("p", { className: "heading" }, element("b", {}, title), element("span", { className: `link ${linkClass}` }, linkText)),
+    element("dl", { className: "facts" }, ...factRows(rows)),
+    ...warnings.map((warning) => element("p", { className: "warning" }, warning)),
+  );
+}
+
+function deviceCard(device) {
+  const isOnline = device.link === "online";
+  const rows = [
+    !isOnline && ["Last heard", known(device.heard_s, ago)],
+    isOnline && ["Frame rate", known(device.fps, (fps) => `${fps.toFixed(1)} /s`)],
+    ["Backlog", known(device.backlog, number)],
+    device.inspecting === false && ["Inspection", "stopped"],
+    isOnline && device.camera && ["Camera", device.camera],
+    device.modules != null && ["Modules seen", number(device.modules)],
+    device.frames != null && ["Frames", number(device.frames)],
+    device.dropped > 0 && ["Frames dropped", number(device.dropped)],
+    isOnline && device.cpu_temperature_c != null && ["Processor", celsius(device.cpu_temperature_c)],
+  ];
+  return card(device.name, LINKS[device.link], rows, device.warnings);
+}
+
+/** `reachable` is whether the page itself can reach the ground station. */
+export function drawStatus(reachable) {
+  const { folder, broker, devices = [], dropped, trouble } = state.status;
+  let feed = ["No link to the ground station", "bad"];
+  if (reachable && folder) feed = ["Inspection folder", ""];
+  else if (reachable) feed = broker.connected ? ["Receiving", "good"] : ["No link to the broker", "bad"];
+  Object.assign(byId("feed"), { textContent: feed[0], className: `link ${feed[1]}` });
+  const alarm = reachable ? trouble : "The ground station does not answer. What you see may be out of date.";
+  Object.assign(byId("trouble"), { textContent: alarm ?? "", hidden: !alarm });
+
+  byId("devices-title").textContent = folder ? "Inspection" : "Devices";
+  draw(byId("devices"), [state.status, reachable], () => {
+    if (folder) {
+      const link = folder.finished ? ["Finished", "good"] : ["Unfinished", ""];
+      return [card(folder.name, link, [["Frames", number(folder.frames)]], folder.warnings)];
+    }
+    const cards = devices.map((device) => deviceCard(reachable ? device : { ...device, link: "unknown" }));
+    if (!cards.length && broker) cards.push(element("p", { className: "empty" }, `Waiting for a device to publish to ${broker.url}`));
+    if (dropped?.count) {
+      const text = `${counted(dropped.count, "message")} dropped. The last: ${dropped.reason}`;
+      cards.push(element("p", { id: "dropped", className: "warning" }, text));
+    }
+    return cards;
+  });
+}

@@ -1,0 +1,64 @@
+// Everything the page knows, and what follows from it. The views only read this.
+
+export const state = {
+  findings: new Map(),
+  flights: new Map(),
+  tracks: new Map(),
+  snapshots: new Map(),
+  status: {},
+  /** The words for classes and severities, and the map's settings. */
+  setup: null,
+  moduleCount: null,
+  filter: { flight: "", severity: 0, className: "", state: "listed", text: "" },
+  sort: { key: "severity", descending: true },
+  selectedId: null,
+  /** The findings that pass the filter, in order. */
+  shown: [],
+};
+
+export const KINDS = ["findings", "flights", "tracks", "snapshots"];
+
+export const isListed = (finding) => finding.state !== "rejected" && finding.state !== "withdrawn";
+export const inFlight = (item) => !state.filter.flight || item.flight === state.filter.flight;
+export const isPlaced = (item) => item.lat != null && item.lon != null;
+
+export function takeNews(news) {
+  for (const finding of news.findings ?? []) {
+    const { title, place, device, note, id, source } = finding;
+    finding.searchText = [title, place, device, note, id, source].join("\n").toLowerCase();
+  }
+  for (const kind of KINDS) {
+    if (news.reset) state[kind].clear();
+    for (const item of news[kind] ?? []) state[kind].set(item.id, item);
+  }
+  state.status = news.status;
+}
+
+const collator = new Intl.Collator("en", { numeric: true });
+
+function compare(a, b) {
+  const { key, descending } = state.sort;
+  const [first, second] = [a[key], b[key]];
+  // What is unknown goes last, whichever way the list runs.
+  if (first == null || second == null) return (first == null) - (second == null);
+  const order = typeof first === "string" ? collator.compare(first, second) : first - second;
+  return descending ? -order : order;
+}
+
+const byUrgency = (a, b) =>
+  b.severity - a.severity || (b.power_loss_w ?? 0) - (a.power_loss_w ?? 0) || (b.delta_t_k ?? 0) - (a.delta_t_k ?? 0);
+
+export function applyFilter() {
+  const filter = state.filter;
+  const text = filter.text.trim().toLowerCase();
+  state.shown = [...state.findings.values()]
+    .filter(
+      (finding) =>
+        inFlight(finding) &&
+        (filter.state === "listed" ? isListed(finding) : finding.state === filter.state) &&
+        (!filter.severity || finding.severity === filter.severity) &&
+        (!filter.className || finding.class === filter.className) &&
+        finding.searchText.includes(text),
+    )
+    .sort((a, b) => compare(a, b) || byUrgency(a, b));
+}

@@ -1,0 +1,1 @@
+"""The report that the owner of a plant gets."""

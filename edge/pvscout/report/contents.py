@@ -1,0 +1,62 @@
+"""What goes into a report, whether it comes from an inspection folder or over MQTT."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pvscout.store.inspection import Inspection, PictureKind
+from pvscout.store.records import Review, Snapshot
+from pvscout.survey.finding import Finding
+from pvscout.survey.update import ModuleRecord
+
+Track = Sequence[tuple[float, float]]
+"""Latitude and longitude."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    inspections: Sequence[tuple[str, str]]
+    """The device and the id of each."""
+    findings: Sequence[Finding]
+    """With reviews applied; none withdrawn or rejected."""
+    reviews: Mapping[str, Review]
+    picture: Callable[[str, PictureKind], bytes | None]
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    tracks: Sequence[Track] = ()
+    snapshots: Sequence[Snapshot] = ()
+    modules: Sequence[ModuleRecord] | None = None
+    """None where only the findings are known."""
+    frame_count: int | None = None
+    frame_times: Sequence[str] = ()
+    """Of the first and the last frame that have one."""
+    warned_frames: Mapping[str, int] = field(default_factory=dict)
+    """By the code of the capture warning."""
+    unfinished: bool = False
+
+
+def contents_of(inspection: Inspection) -> Contents:
+    times: list[str] = []
+    warned: Counter[str] = Counter()
+    with inspection.database.reading() as connection:
+        query = "SELECT json_extract(line, '$.time', '$.warnings') FROM frames ORDER BY number"
+        for (row,) in connection.execute(query):
+            time, warnings = json.loads(row)
+            warned.update(warnings or ())
+            if time:
+                times[1:] = [time]
+    return Contents(
+        inspections=[(inspection.device, inspection.id)],
+        findings=inspection.findings(),
+        reviews=inspection.reviews(),
+        picture=inspection.picture,
+        metadata=inspection.metadata,
+        tracks=[[(point.lat, point.lon) for point in inspection.track()]],
+        snapshots=inspection.snapshots(),
+        modules=inspection.modules(),
+        frame_count=inspection.frame_count(),
+        frame_times=times,
+        warned_frames=warned,
+        unfinished=inspection.finished is None,
+    )

@@ -1,0 +1,70 @@
+"""The report: one HTML file with everything in it, which opens offline and prints well."""
+
+from base64 import b64encode
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cache
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
+
+from pvscout import __version__
+from pvscout.report import summary, words
+from pvscout.report.contents import Contents, contents_of
+from pvscout.report.fonts import embedded_font_css
+from pvscout.report.plant_map import lay_out
+from pvscout.store.folder import write_whole
+from pvscout.store.inspection import Inspection, PictureKind
+
+_ASSETS = Path(__file__).with_name("assets")
+
+
+def write_report(inspection: Inspection) -> Path:
+    path = inspection.folder / "report.html"
+    write_whole(path, render_report(contents_of(inspection)))
+    return path
+
+
+def render_report(contents: Contents) -> Iterator[bytes]:
+    """Yield the page piece by piece, so that its pictures are never all in memory."""
+
+    def picture(item_id: str, kind: PictureKind) -> str | None:
+        jpeg = contents.picture(item_id, kind)
+        return b64encode(jpeg).decode() if jpeg else None
+
+    findings = summary.most_urgent_first(contents.findings)
+    stream = _template().stream(
+        contents=contents,
+        findings=findings,
+        measured=any(f.delta_t_k is not None or f.max_c is not None for f in findings),
+        total=summary.total("All", findings),
+        by_class=summary.totals_by_class(findings),
+        verdicts=Counter(review.verdict for review in contents.reviews.values()),
+        facts=summary.facts(contents),
+        site=summary.site_name(contents.metadata),
+        recorded=summary.recorded(contents),
+        map=lay_out(contents, findings),
+        picture=picture,
+        words=words,
+        readable_time=summary.readable_time,
+        style=embedded_font_css() + (_ASSETS / "report.css").read_text(encoding="utf-8"),
+        written=summary.readable_time(datetime.now().astimezone().isoformat()),
+        version=__version__,
+    )
+    stream.enable_buffering(200)
+    # A file name that is not UTF-8 may have left surrogates in the text.
+    return (text.encode(errors="replace") for text in stream)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=FileSystemLoader(_ASSETS),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        optimized=False,  # it costs more than it saves in a single rendering
+    )
+    return environment.get_template("report.html")
