@@ -70,12 +70,12 @@ def command(
     out.mkdir(parents=True, exist_ok=True)
     train_method(method.value, options)
     scores = getattr(read_manifest(out), role).scores
-    figures = [f"{name} {value}" for name, value in scores.items() if _is_figure(value)]
-    typer.echo(f"Wrote the {role} to {out}." + (f" Scores: {', '.join(figures)}" * bool(figures)))
-
-
-def _is_figure(value: object) -> bool:
-    return isinstance(value, str | int | float)
+    typer.echo(f"Wrote the {role} to {out}.")
+    if figures := [f"{name} {value}" for name, value in scores.items() if isinstance(value, float)]:
+        on = (
+            f" on {scores['count']} of {scores['split']}" if {"count", "split"} <= {*scores} else ""
+        )
+        typer.echo(f"Scores{on}: {', '.join(figures)}")
 
 
 def _start_folder(init: str | None) -> Path | None:

@@ -1,5 +1,6 @@
 """Labelled module crops with their splits, from any of the layouts that people keep them in."""
 
+import hashlib
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -51,6 +52,11 @@ class CropSet:
 
     def split(self, name: str) -> "CropSet":
         return self.take(self.splits == name)
+
+    def digest(self) -> str:
+        """Short, and the same for the same sources in any order."""
+        names = "\n".join(sorted(self.sources.tolist()))
+        return hashlib.sha256(names.encode(errors="replace")).hexdigest()[:12]
 
     def sample(self, most: int | None, seed: int) -> "CropSet":
         """A random subset of at most `most` crops, with every class if there is room."""

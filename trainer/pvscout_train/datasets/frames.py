@@ -142,7 +142,9 @@ def _split(
     kinds = np.array(
         [2 * meaning.modules_labelled + bool(meaning.hotspots) for meaning in meanings]
     )
-    split = split_samples(kinds, [frame.annotation.split for frame in frames], close, wide, seed)
+    given = [frame.annotation.split for frame in frames]
+    # Every frame has ground without hotspots, so a split can do without frames that have none.
+    split = split_samples(kinds, given, close, wide, seed, dispensable=(0, 2))
     sources = [listing.short(frame.annotation.picture) for frame in frames]
     warn_of_leaks(split, close["near-duplicates"], sources, listing.folder.name, problems)
     return split

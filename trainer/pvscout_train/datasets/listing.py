@@ -3,6 +3,7 @@
 import json
 import os
 from collections import defaultdict
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -90,7 +91,8 @@ def reason_of(error: Exception, path: Path) -> str:
 
 
 def _common(first: tuple[str, ...], second: tuple[str, ...]) -> int:
-    return len(os.path.commonprefix([first, second]))
+    """How many parts the two begin with alike."""
+    return sum(takewhile(bool, map(str.__eq__, first, second)))
 
 
 def _walk(folder: Path) -> list[Path]:

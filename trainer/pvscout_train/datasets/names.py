@@ -56,6 +56,11 @@ def is_hotspot(name: str) -> bool:
     return bool(_HOTSPOT_NAMES.fullmatch(key_of(name)))
 
 
+def class_key(name: str) -> str:
+    """The same for every spelling of a class, and for every word for healthy."""
+    return HEALTHY if is_healthy(name) else key_of(name)
+
+
 def is_known_class(name: str) -> bool:
     return is_healthy(name) or key_of(name) in map(key_of, SHIPPED_CLASSES)
 
@@ -67,8 +72,8 @@ def settle_classes(labels: list[str], place: object, problems: Problems) -> dict
     classes = {}
     for label, _ in counts.most_common():
         plain = re.sub(r"[\s-]+", "_", label.strip().casefold())
-        key = HEALTHY if is_healthy(label) else key_of(label)
-        name = commonest.setdefault(key, plain if plain in SHIPPED_CLASSES else label.strip())
+        own_name = plain if plain in SHIPPED_CLASSES else label.strip()
+        name = commonest.setdefault(class_key(label), own_name)
         if key_of(name) != key_of(label):
             problems.warn(place, f"{label!r} and {name!r} both mean healthy: read as {name!r}")
         classes[label] = name

@@ -7,9 +7,10 @@ enough groups, so one flight of one day is split by stretches and not refused.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ Keys = Sequence[Hashable] | Array
 
 _PAUSE_BETWEEN_FLIGHTS = timedelta(minutes=5)
 _STRETCHES = 10
+_DRAWS_PER_RUNG = 8
 _LARGE_SET = 2000
 _COMMON_CLASS = 20
 
@@ -46,11 +48,13 @@ def split_samples(
     close_ties: dict[str, Keys],
     wide_ties: dict[str, Keys],
     seed: int,
+    dispensable: Collection[int] = (),
 ) -> Split:
     """Keep `given` splits and draw the others, each class in the same shares.
 
     Where some splits are given, the other samples count as train, and a missing val is taken from
-    train. `close_ties` are cut only if nothing could be held out otherwise.
+    train. `close_ties` are cut only if nothing could be held out otherwise. `wide_ties` are
+    given up if a split would lack a common class that is not `dispensable`.
     """
     names = np.array([name or "train" for name in given], "U5")
     ladder = {"sample": np.arange(len(names))}
@@ -68,17 +72,18 @@ def split_samples(
     held_out = 0.1 if len(names) >= _LARGE_SET else 0.15
     test = 0.0 if "test" in given else held_out
     shares = np.array([1 - held_out - test, held_out, test])
-    labels = np.asarray(labels)[pool]
+    labels, rng = np.asarray(labels)[pool], np.random.default_rng(seed)
 
     for rung in reversed(close):
-        drawn = _draw(labels, ladder[rung][pool], shares, seed)
+        drawn = _draw(labels, ladder[rung][pool], shares, rng)
         if (drawn == 1).any():
             break
     cut_ties = tuple(close[close.index(rung) + 1 :])
     # Wide ties include the close ones: where those had to be cut, no wide one can hold.
-    for candidate in reversed([] if cut_ties else wide):
-        attempt = _draw(labels, ladder[candidate][pool], shares, seed)
-        if np.mean(attempt == 0) >= 0.5 and _coverage(labels, attempt) >= _coverage(labels, drawn):
+    needed = {pair for pair in _coverage(labels, drawn) if pair[1] not in dispensable}
+    for candidate, _ in product(reversed([] if cut_ties else wide), range(_DRAWS_PER_RUNG)):
+        attempt = _draw(labels, ladder[candidate][pool], shares, rng)
+        if np.mean(attempt == 0) >= 0.5 and _coverage(labels, attempt) >= needed:
             rung, drawn = candidate, attempt
             break
     names[pool] = np.array(SPLITS)[drawn]
@@ -154,7 +159,7 @@ def _tie(groups: Array, keys: Keys) -> Array:
     return tied
 
 
-def _draw(labels: Array, groups: Array, shares: Array, seed: int) -> Array:
+def _draw(labels: Array, groups: Array, shares: Array, rng: np.random.Generator) -> Array:
     """(n,) indices into SPLITS. Each group goes where it disturbs the classes' shares least."""
     groups = np.unique(groups, return_inverse=True)[1]
     labels = np.unique(labels, return_inverse=True)[1]
@@ -162,9 +167,9 @@ def _draw(labels: Array, groups: Array, shares: Array, seed: int) -> Array:
     np.add.at(parts, (groups, labels), 1)
     sizes = parts.sum(axis=1)
     parts /= parts.sum(axis=0)
-    order = np.random.default_rng(seed).permutation(len(parts))
+    order = rng.permutation(len(parts))
     # A group that would swamp a held-out split is placed while there is room to make up for it.
-    order = order[np.argsort(parts[order].max(axis=1) <= shares[1], kind="stable")]
+    order = order[np.argsort(parts[order].max(axis=1) <= 2 * shares[1], kind="stable")]
     wanted = np.flatnonzero(shares)
     filled = np.zeros((len(wanted), parts.shape[1]))
     chosen = np.zeros(len(parts), int)

@@ -11,6 +11,7 @@ from pvscout.arrays import Array
 from pvscout.errors import SettingsError
 from pvscout.vision.classifier import Classifier
 from pvscout_train.datasets.crops import CropSet
+from pvscout_train.datasets.names import class_key
 
 _Z_95 = 1.959964
 _CALIBRATION_BINS = 15
@@ -81,11 +82,13 @@ def classify_crops(classifier: Classifier, images: Array) -> Array:
 def model_labels(crops: CropSet, classes: Sequence[str]) -> Array:
     """The crops' labels as indices into a model's `classes`, matched by name."""
     names = [crops.classes[label] for label in crops.labels]
-    if unknown := sorted(set(names) - set(classes)):
+    known = {class_key(name): index for index, name in enumerate(classes)}
+    index_of = {name: known.get(class_key(name)) for name in set(names)}
+    if unknown := sorted(name for name, index in index_of.items() if index is None):
         raise SettingsError(
             f"the model has no class {', '.join(unknown)}; its classes are {', '.join(classes)}"
         )
-    return np.array([classes.index(name) for name in names], np.int64)
+    return np.array([index_of[name] for name in names], np.int64)
 
 
 def score_classifier(model_folder: Path | None, crops: CropSet) -> dict[str, Any]:
@@ -103,7 +106,8 @@ def score_classifier(model_folder: Path | None, crops: CropSet) -> dict[str, Any
         classifier.classes,
         classifier.healthy_class,
     )
-    return {"split": name, **scores}
+    # The digest lets `evaluate` tell this split from another one of the same set.
+    return {"split": name, **scores, "test_digest": crops.digest()}
 
 
 def _macro_f1(matrices: Array) -> Array:
