@@ -33,7 +33,9 @@ def prepare_crops(crops: Array) -> Array:
 def stretch(pixels: Array, least_span: float = 1e-6) -> tuple[Array, float]:
     """Spread a frame over 0 to 255, ignoring its extremes. Returns that and the gain used."""
     step = max(1, min(pixels.shape) // 64)
-    sample = np.sort(pixels[::step, ::step], axis=None, kind="stable")
+    # Not the outermost pixels, which a capture card or an export often leaves black.
+    inner = pixels[2:-2, 2:-2] if min(pixels.shape) > 8 else pixels
+    sample = np.sort(inner[::step, ::step], axis=None, kind="stable")
     low, high = float(sample[len(sample) // 200]), float(sample[-1 - len(sample) // 200])
     # Headroom, so that a hotspot still stands out from the warmest surface.
     gain = 230.0 / max(high - low, least_span)

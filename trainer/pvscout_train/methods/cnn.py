@@ -18,7 +18,7 @@ import keras  # isort: skip  (after pvscout_train.networks, which configures Ten
 MODEL_FILE = "classifier.tflite"
 WEIGHTS_FILE = "classifier.weights.npz"
 _BATCH = 64
-_EPOCHS = 100
+_EPOCHS = 140
 _FINE_TUNING_EPOCHS = 20
 
 
@@ -30,7 +30,8 @@ class CropBatches:
         weights = np.bincount(crops.labels)[crops.labels] ** -0.25
         self._cumulative = np.cumsum(weights / weights.sum())
         names = np.array(crops.classes)[crops.labels]
-        self._healthy = np.flatnonzero(names == crops.healthy_class)
+        self._is_healthy = names == crops.healthy_class
+        self._healthy = np.flatnonzero(self._is_healthy)
         self._portable = np.isin(names, augment.PORTABLE_CLASSES) & (len(self._healthy) > 0)
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -41,9 +42,11 @@ class CropBatches:
 
     def _augmented(self, index: int, rng: np.random.Generator) -> Array:
         crop = self._crops.images[index]
-        if self._portable[index] and rng.random() < 0.15:
-            crop = augment.transplant(crop, self._crops.images[rng.choice(self._healthy)], rng)
-        strength = rng.choice((0.0, 0.4, 1.0), p=(0.25, 0.45, 0.3))
+        is_healthy = self._is_healthy[index]
+        if (is_healthy or self._portable[index]) and rng.random() < (0.4 if is_healthy else 0.28):
+            host = crop if is_healthy else self._crops.images[rng.choice(self._healthy)]
+            return augment.transplant(None if is_healthy else crop, host, rng)
+        strength = rng.choice((0.0, 0.4, 1.0), p=(0.35, 0.5, 0.15))
         return augment.disturb(augment.mirror(crop, rng), rng, strength)
 
 

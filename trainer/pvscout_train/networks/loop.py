@@ -6,7 +6,8 @@ A batch depends on the seed and the step alone, so a resumed run sees the data i
 import contextlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,19 +51,14 @@ def fit(
     loss: Loss,
     schedule: Schedule,
     validate: Callable[[], str],
+    optimizer: keras.optimizers.Optimizer | None = None,
 ) -> None:
-    """Train `model` in place. `validate` returns a few words for the progress line."""
-    warmup = max(1, schedule.steps // 30)
-    rate = keras.optimizers.schedules.CosineDecay(
-        0.0, max(1, schedule.steps - warmup), 0.005, "rate", schedule.learning_rate, warmup
-    )
-    optimizer = keras.optimizers.AdamW(
-        rate,
-        schedule.weight_decay,
-        use_ema=True,
-        ema_momentum=1.0 - min(1.0, 60.0 / schedule.steps),
-    )
-    optimizer.exclude_from_weight_decay(var_names=["bias", "gamma", "beta"])
+    """Train `model` in place. `validate` returns a few words for the progress line.
+
+    An `optimizer` takes the place of AdamW, and of the schedule's rate and decay.
+    """
+    if optimizer is None:
+        optimizer = _averaging_adamw(schedule)
     optimizer.build(model.trainable_variables)
     state = [*model.weights, *optimizer.variables]
     if schedule.resume and schedule.checkpoint.exists():
@@ -78,9 +74,8 @@ def fit(
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     first, started, losses = int(optimizer.iterations.numpy()), time.monotonic(), []
     console.print(f"training {model.count_params():,} weights from step {first}/{schedule.steps}")
-    for index in range(first, schedule.steps):
-        losses.append(float(compiled_step(*make_batch(_batch_rng(schedule.seed, index)))))
-        done = index + 1
+    for done, batch in enumerate(_batches(make_batch, schedule, first), first + 1):
+        losses.append(float(compiled_step(*batch)))
         if done % max(20, schedule.steps // _REPORTS) == 0 or done == schedule.steps:
             _save(state, schedule.checkpoint)
             left = (time.monotonic() - started) / (done - first) * (schedule.steps - done) / 60
@@ -94,6 +89,31 @@ def fit(
     forward = tf.function(lambda inputs: model(inputs, training=True))
     for index in range(schedule.steps, schedule.steps + min(100, schedule.steps)):
         forward(make_batch(_batch_rng(schedule.seed, index))[0])
+
+
+def _averaging_adamw(schedule: Schedule) -> keras.optimizers.Optimizer:
+    warmup = max(1, schedule.steps // 30)
+    rate = keras.optimizers.schedules.CosineDecay(
+        0.0, max(1, schedule.steps - warmup), 0.005, "rate", schedule.learning_rate, warmup
+    )
+    optimizer = keras.optimizers.AdamW(
+        rate,
+        schedule.weight_decay,
+        use_ema=True,
+        ema_momentum=1.0 - min(1.0, 60.0 / schedule.steps),
+    )
+    optimizer.exclude_from_weight_decay(var_names=["bias", "gamma", "beta"])
+    return optimizer
+
+
+def _batches(make: MakeBatch, schedule: Schedule, first: int) -> Iterator[tuple[Array, Array]]:
+    """Makes each batch while the one before it is being learned."""
+    with ThreadPoolExecutor(1) as worker:
+        coming = worker.submit(make, _batch_rng(schedule.seed, first))
+        for step in range(first, schedule.steps):
+            batch = coming.result()
+            coming = worker.submit(make, _batch_rng(schedule.seed, step + 1))
+            yield batch
 
 
 def _batch_rng(seed: int, step: int) -> np.random.Generator:

@@ -32,7 +32,7 @@ def halve(maps: Array) -> Array:
 
 
 def compose_scene(
-    rng: np.random.Generator, size: int, textures: Textures, photos: list[Array]
+    rng: np.random.Generator, size: int, textures: Textures | None, photos: list[Array]
 ) -> Scene:
     ground = paint_ground(rng, size, photos) * np.float32(log_uniform(rng, 6, 45))
     if rng.random() < 0.12:
@@ -91,7 +91,7 @@ def _photograph(rng: np.random.Generator, image: Array, module_px: float) -> Arr
         image += (image - cv2.GaussianBlur(image, (0, 0), rng.uniform(1, 3))) * rng.uniform(
             0.3, 1.5
         )
-    grey = stretch(image, least_span=rng.uniform(60, 260))[0]
+    grey = stretch(image, least_span=rng.uniform(50, 260))[0]
     if rng.random() < 0.15:
         grey = cv2.addWeighted(grey, 0.5, cv2.equalizeHist(grey), 0.5, 0)
     if rng.random() < 0.4:

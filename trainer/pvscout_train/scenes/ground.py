@@ -89,6 +89,10 @@ def _add_object(rng: np.random.Generator, ground: Array) -> None:
         cv2.fillConvexPoly(shape, corners.astype(np.int32), (1.0,))
         surface = level[0] + blobs(rng, size, max(extent) / 2) * rng.uniform(0.1, 0.8)
         ground += shape * (surface - ground)
+        if rng.random() < 0.4:  # a warm part of a machine
+            spot = np.zeros_like(ground)
+            cv2.circle(spot, (x, y), int(min(extent) * rng.uniform(0.05, 0.25)), (1.0,), -1)
+            ground += cv2.GaussianBlur(spot, (0, 0), rng.uniform(1, 4)) * rng.uniform(1.5, 6)
     elif kind < 0.8:  # people, lamps, bushes
         cv2.ellipse(ground, ((x, y), extent, rng.uniform(0, 180)), level, -1)
     else:  # hot stones

@@ -44,8 +44,8 @@ class Layout:
 
 
 def lay_out(rng: np.random.Generator, size: int) -> Layout:
-    low, high = ((15, 30), (28, 110), (100, 260), (230, 520))[
-        rng.choice(4, p=(0.13, 0.5, 0.24, 0.13))
+    low, high = ((15, 30), (28, 110), (100, 260), (230, 620))[
+        rng.choice(4, p=(0.13, 0.47, 0.24, 0.16))
     ]
     length = log_uniform(rng, low, high)
     breadth = length / rng.uniform(1.5, 2.35)

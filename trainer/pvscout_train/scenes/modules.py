@@ -49,23 +49,32 @@ class Textures:
 
 
 def paint_modules(
-    rng: np.random.Generator, layout: Layout, textures: Textures
+    rng: np.random.Generator, layout: Layout, textures: Textures | None
 ) -> tuple[Array, Array]:
     """Return the modules' surface and its hotspot mask."""
     size = len(layout.cover)
     faults = rng.choice((0.0, 0.05, 0.15, 0.4)) + (0.25 if layout.length_px > 100 else 0)
-    surface, hot = textures.paint(rng, layout, faults * (0.5 if layout.length_px < 120 else 0.15))
+    surface, hot = np.zeros((2, size, size), np.float32)
+    if textures is not None:
+        real_faults = faults * (0.5 if layout.length_px < 120 else 0.15)
+        surface, hot = textures.paint(rng, layout, real_faults)
     surface += _traits(rng, layout.module, rng.uniform(0, 5))
     surface += _traits(rng, layout.table, rng.uniform(0, 12))
     surface += blobs(rng, size, max(60, layout.length_px / 2)) * rng.uniform(0, 6)
     if rng.random() < 0.25:  # whole modules that are off
         warm = (rng.random(IDENTITIES) < 0.15) * rng.uniform(10, 45)
         surface += warm.astype(np.float32)[layout.module]
+    if rng.random() < 0.3:  # bypassed substrings: a step, not a border
+        steps = (rng.random((IDENTITIES, 3)) < 0.2) * rng.uniform(6, 35)
+        third = np.minimum((layout.across * 3).astype(np.int32), 2)
+        surface += steps.astype(np.float32)[layout.module, third]
     frame_depth = log_uniform(rng, 9, 100) * (-1 if rng.random() < 0.85 else 0.6)
     cells = (int(rng.choice((4, 6, 6, 6))), int(rng.choice((9, 10, 12, 12, 20, 24))))
     surface += _cell_grid(rng, layout, cells, frame_depth) + _junction_boxes(rng, layout)
     heat, planted = _plant_faults(rng, layout, cells, faults)
     surface += cv2.GaussianBlur(heat, (0, 0), 0.3 + layout.length_px * rng.uniform(0, 0.012))
+    if layout.length_px > 100 and rng.random() < 0.4:  # close up, frames are wide but faint
+        frame_depth *= 0.5
     return _add_frames(rng, layout, surface, frame_depth), np.maximum(hot, planted)
 
 
@@ -118,11 +127,11 @@ def _plant_faults(
 ) -> tuple[Array, Array]:
     """Hot cells, parts of cells and patchworks; returns the heat and the hotspot mask."""
     cell_count = cells[0] * cells[1]
-    density = rng.choice((1.3 / cell_count, 3 / cell_count, 0.3), IDENTITIES, p=(0.7, 0.2, 0.1))
+    density = rng.choice((1.3 / cell_count, 3 / cell_count, 0.3), IDENTITIES, p=(0.65, 0.2, 0.15))
     density *= rng.random(IDENTITIES) < share
     is_hot = rng.random((IDENTITIES, cell_count), np.float32) < density[:, None]
     levels = np.zeros(is_hot.shape, np.float32)
-    levels[is_hot] = np.exp(rng.uniform(np.log(15), np.log(110), int(is_hot.sum())))
+    levels[is_hot] = np.exp(rng.uniform(np.log(16), np.log(140), int(is_hot.sum())))
     x, y = layout.across * cells[0], layout.along * cells[1]
     cell = np.minimum(y.astype(np.int32) * cells[0] + x.astype(np.int32), cell_count - 1)
     heat = levels[layout.module, cell]

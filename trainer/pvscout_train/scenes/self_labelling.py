@@ -1,0 +1,90 @@
+"""Model labels for real frames that have no module outlines.
+
+The U-Net's maps are averaged over mirror images and sizes, which is surer than any one pass.
+Outlines that fit become modules, what it clearly rejects becomes ground, and the rest stays open.
+"""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.capture.frame import Frame
+from pvscout.vision.detector import working_picture
+from pvscout.vision.outlines import find_outlines
+from pvscout.vision.search import segment
+from pvscout.vision.segmenter import Segmenter
+from pvscout_train.scenes.real import RealFrame, fill
+
+_SIZES = (0.7, 1.0, 1.3)
+_LEAST_AERIAL_MODULES = 20
+_LEAST_MODULE_SHARE = 0.1
+_SURELY_GROUND = 0.35
+_SURELY_SURFACE = 0.8
+_LEAST_UNKNOWN_SHARE = 0.03
+_SURELY_HOT_K = 3.5
+_SURELY_NORMAL_K = 2.0
+
+
+def with_model_outlines(frame: RealFrame, segmenter: Segmenter) -> RealFrame:
+    grey = frame.grey
+    height, width = grey.shape
+    maps = _averaged_maps(segmenter, grey)
+    interior = cv2.convertScaleAbs(cv2.resize(maps[..., 0], (width // 2, height // 2)), alpha=255)
+    outlines = find_outlines(interior, (width, height))
+    whole = fill(grey.shape, list(outlines.whole_xy))
+    # The outline of a cut module is rough, so only its sure middle counts.
+    cut = cv2.dilate(fill(grey.shape, list(outlines.cut_xy)), np.ones((7, 7), np.uint8))
+    maybe = (maps[..., 0] + maps[..., 1] > _SURELY_GROUND).astype(np.uint8)
+    unknown = _large_parts(maybe & (1 - cv2.dilate(whole, np.ones((7, 7), np.uint8))))
+    unknown = cv2.dilate(unknown, np.ones((7, 7), np.uint8)) | cut
+    # A model that makes out no module here cannot be trusted on what is ground either.
+    is_close_up = frame.hot.any() and len(outlines.whole_xy) < _LEAST_AERIAL_MODULES
+    if is_close_up or whole.mean() < _LEAST_MODULE_SHARE:
+        unknown[:] = 1
+    return replace(
+        frame,
+        modules_xy=list(outlines.whole_xy),
+        modules_known=whole | (1 - (unknown | frame.surface)),
+        surface=frame.surface | (maps[..., 0] > _SURELY_SURFACE) & (cut | is_close_up),
+    )
+
+
+def from_temperatures(frame: Frame, segmenter: Segmenter) -> RealFrame:
+    """Outlines from the model; hotspots from the kelvin over the surface around them."""
+    grey = working_picture(frame)[0]
+    nothing = np.zeros_like(grey)
+    real = with_model_outlines(RealFrame(grey, [], nothing, nothing, nothing, nothing), segmenter)
+    hot, hot_known = nothing.copy(), real.modules_known.copy()
+    for outline in real.modules_xy:
+        inside = fill(grey.shape, [outline])
+        core = cv2.erode(inside, np.ones((5, 5), np.uint8)) > 0
+        if not frame.radiometric or not core.any():
+            hot_known[inside > 0] = 0
+            continue
+        excess_k = frame.pixels[core] - np.percentile(frame.pixels[core], 60)
+        is_hot = excess_k >= max(_SURELY_HOT_K, 0.3 * float(excess_k.max()))
+        hot[core], hot_known[core] = is_hot, is_hot | (excess_k < _SURELY_NORMAL_K)
+    return replace(real, hot=hot, hot_known=hot_known)
+
+
+def _averaged_maps(segmenter: Segmenter, grey: Array) -> Array:
+    best_scale = segment(segmenter, grey).scale
+    total = np.zeros((*grey.shape, 3), np.float32)
+    for size in _SIZES:
+        scale = best_scale * size
+        resized = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+        for rows, columns in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+            maps = segmenter.maps(np.ascontiguousarray(resized[::rows, ::columns]))
+            total += cv2.resize(maps, grey.shape[::-1])[::rows, ::columns]
+    return total / (4 * len(_SIZES))
+
+
+def _large_parts(mask: Array) -> Array:
+    """Scraps and thin lines that look a little like a module are ground: the lesson to learn."""
+    solid = cv2.morphologyEx(mask, cv2.MORPH_OPEN, np.ones((7, 7), np.uint8))
+    _, parts, statistics, _ = cv2.connectedComponentsWithStats(solid)
+    is_large = statistics[:, cv2.CC_STAT_AREA] >= _LEAST_UNKNOWN_SHARE * mask.size
+    large: Array = solid & is_large[parts]
+    return large
