@@ -89,11 +89,15 @@ class SimulatedFlight:
             stream_time_s=time_s if self._video else None,
         )
 
-    def outlines(self, index: int) -> dict[int, Array]:
-        """The whole modules in a frame by `TrueModule.index`, with corners as in `ModuleView`."""
+    def outlines(self, index: int, *, cut: bool = False) -> dict[int, Array]:
+        """A frame's whole modules, or those its edge cuts, by `TrueModule.index`.
+
+        The corners are as in `ModuleView`.
+        """
         corners = self._viewpoint(index).project(self._plant.module_corners_m[:, [1, 2, 3, 0]])
-        whole = ((corners >= 0) & (corners <= np.array(SIZE_WH) - 1)).all(axis=(1, 2))
-        return {int(i): corners[i].astype(np.float32) for i in np.flatnonzero(whole)}
+        inside = ((corners >= 0) & (corners <= np.array(SIZE_WH) - 1)).all(axis=2).sum(axis=1)
+        chosen = (inside > 0) & (inside < 4) if cut else inside == 4
+        return {int(i): corners[i].astype(np.float32) for i in np.flatnonzero(chosen)}
 
     def _viewpoint(self, index: int) -> Viewpoint:
         time_s = index * self.interval_s

@@ -1,19 +1,41 @@
-"""Turns each frame's detections into modules and findings. Frames are not yet linked."""
+"""Turns each frame's detections into physical modules and findings.
 
-import re
+sightings   reads the frame: warm modules, glint, ΔT
+tracker     says which physical module each outline is, and where it lies
+evidence    lets the views of a module vote
+ledger      issues, revises and withdraws the findings
+numbering   gives table, row and column, at the end, when the tables are whole
+"""
+
 from collections.abc import Iterable
-from datetime import datetime
 
-import cv2
+import numpy as np
 
 from pvscout.capture.frame import Frame
+from pvscout.survey.atlas import Atlas, Track
+from pvscout.survey.evidence import Sighting
 from pvscout.survey.finding import Finding
+from pvscout.survey.geometry import covering_pairs, module_size, warp_point
+from pvscout.survey.grading import WARM_MODULE
+from pvscout.survey.irradiance import Irradiance
+from pvscout.survey.ledger import Case, Ledger
+from pvscout.survey.loose_spots import LooseSpot, LooseSpots, LooseStep
+from pvscout.survey.navigation import Navigator
+from pvscout.survey.numbering import number_modules
+from pvscout.survey.quality import capture_warnings
+from pvscout.survey.resuming import resume
 from pvscout.survey.settings import SurveySettings
-from pvscout.survey.update import FindingUpdate, ModuleRecord, SurveyUpdate
+from pvscout.survey.sightings import HEALTHY, Reading
+from pvscout.survey.tracker import Step, Tracker
+from pvscout.survey.update import ModuleRecord, SurveyUpdate
 from pvscout.vision.detections import Detections
+
+_SAME_FAULT_WIDTHS = 2.0  # a cut module's hotspot this near a finding is taken to be that finding
 
 
 class Survey:
+    """Give it the frames in the order they were taken, from one thread at a time."""
+
     def __init__(
         self,
         settings: SurveySettings,
@@ -23,38 +45,179 @@ class Survey:
         earlier_findings: Iterable[Finding] = (),
         earlier_modules: Iterable[ModuleRecord] = (),
     ) -> None:
-        self._device, self._inspection = device, inspection
-        self._count = max((int(module.id[1:]) for module in earlier_modules), default=0)
+        """The last two carry an inspection on after a restart. Withdrawn findings belong too."""
+        self._settings = settings
+        self._irradiance = Irradiance(settings.irradiance_w_m2, settings.irradiance_log)
+        self._navigator, self._atlas = Navigator(settings), Atlas()
+        self._ledger = Ledger(settings, device, inspection, self._navigator.planes)
+        first_number = resume(
+            list(earlier_findings),
+            list(earlier_modules),
+            self._navigator,
+            self._atlas,
+            self._ledger,
+        )
+        self._tracker = Tracker(self._navigator, self._atlas, first_number)
+        self._loose = LooseSpots()
+        self._at_edges: list[LooseSpot] = []
+        self._last_spots: list[tuple[complex, Sighting]] = []
 
     def observe(self, frame: Frame, detections: Detections) -> SurveyUpdate:
-        update = SurveyUpdate()
-        pose = frame.pose
-        for view in detections.modules:
-            self._count += 1
-            name = f"m{self._count:06d}"
-            update.module_ids.append(name)
-            update.modules.append(ModuleRecord(name, view.class_name, view.anomalous, 1))
-            if view.anomalous:
-                finding = Finding.model_validate(
-                    {
-                        "id": re.sub(r"[^\w-]", "-", f"{self._device}-{self._inspection}-{name}"),
-                        "revision": 1,
-                        "device": self._device,
-                        "inspection": self._inspection,
-                        "module_id": name,
-                        "time": (frame.time or datetime.now().astimezone()).isoformat(),
-                        "class": view.class_name,
-                        "confidence": view.confidence,
-                        "severity": 2,
-                        "lat": pose.lat if pose else None,
-                        "lon": pose.lon if pose else None,
-                        "views": 1,
-                        "source": frame.source,
-                    }
-                )
-                picture = cv2.imencode(".jpg", detections.grey)[1].tobytes()
-                update.findings.append(FindingUpdate(finding, picture))
+        """Also corrects `detections`: glint is cleared, and warm modules are named."""
+        irradiance_w_m2 = self._irradiance.at(frame.time)
+        reading = Reading(frame, detections, self._settings, irradiance_w_m2)
+        step = self._tracker.step(frame, detections, reading.corners, reading.around.tables)
+        for gone, kept in step.merged:
+            self._ledger.merge(gone, kept)
+        self._weigh(reading, step)
+        loose = self._loose.step(detections.hotspots, reading, step, frame.size_wh)
+        update = self._settle(step, loose)
+        update.module_ids = [track.id for track in step.tracks]
+        update.warnings = capture_warnings(
+            frame, reading.corners, reading.edge_px, irradiance_w_m2, self._settings.cells_across
+        )
         return update
 
     def finish(self) -> SurveyUpdate:
-        return SurveyUpdate()
+        """Decide all that is open, and give every module its table, row and column."""
+        update = self._settle(self._tracker.finish(), self._loose.finish(), final=True)
+        tracks, addresses, tables = [], {}, 0
+        for on_chart in self._atlas.charts():
+            numbers = number_modules(np.array([track.corners for track in on_chart]))
+            for track, (table, row, column) in zip(on_chart, numbers.tolist(), strict=True):
+                if table:
+                    addresses[track.number] = f"T{tables + table:03d}", row, column
+            tables += int(numbers[:, 0].max())
+            tracks += on_chart
+        for number, case in self._ledger.cases.items():
+            case.address = addresses.get(number)
+        self._ledger.review(self._ledger.cases.values())
+        self._report_edge_spots()
+        update.findings = self._ledger.take_updates()
+        update.modules = self._records(tracks, addresses)
+        return update
+
+    def _weigh(self, reading: Reading, step: Step) -> None:
+        sightings = reading.sightings(step.weight, step.fix.to_chart)
+        warm = {i for i, sighting in sightings.items() if sighting.class_name == WARM_MODULE}
+        for index, sighting in sightings.items():
+            case = self._ledger.case_of(step.tracks[index])
+            case.evidence.add(sighting)
+            if index in warm:
+                beside = warm.intersection(reading.around.beside(index).tolist())
+                case.warm_beside |= {step.tracks[other].number for other in beside}
+        spots = [
+            (complex(reading.spots[index]), sighting)
+            for index, sighting in sightings.items()
+            if sighting.kind != "echo" and index not in warm
+        ]
+        if step.motion is not None and spots:
+            _mark_followers(self._last_spots, spots, step, module_size(reading.corners)[0])
+        self._last_spots = spots
+
+    def _settle(self, step: Step, loose: LooseStep, *, final: bool = False) -> SurveyUpdate:
+        """Review the cases that this step touched, and report what changed."""
+        ledger = self._ledger
+        for track in step.dropped:
+            ledger.drop(track)
+        touched = self._loose_cases(loose)
+        for tracks, in_sight in ((step.retired, False), (step.tracks, True)):
+            for track in tracks:
+                if case := ledger.cases.get(track.number):
+                    case.track, case.in_sight = track, in_sight
+                    touched.append(case)
+        if final:  # `finish` reviews them once they have their addresses
+            return SurveyUpdate(dropped_ids=[track.id for track in step.dropped])
+        changed = [case.track for case in ledger.review(touched) if case.track.number > 0]
+        for case in touched:
+            if not case.in_sight:
+                ledger.close(case)
+        return SurveyUpdate(
+            findings=ledger.take_updates(),
+            modules=self._records(list(dict.fromkeys([*step.new, *step.retired, *changed])), {}),
+            merged_ids={gone.id: kept.id for gone, kept in step.merged},
+            dropped_ids=[track.id for track in step.dropped],
+        )
+
+    def _loose_cases(self, loose: LooseStep) -> list[Case]:
+        ledger, touched = self._ledger, []
+        for spot, module in loose.on_modules:
+            if (case := ledger.cases.get(spot.track.number)) and case.standing:
+                module.weight += spot.track.weight
+                module.views += spot.track.views
+                ledger.merge(spot.track, module)
+            ledger.drop(spot.track)
+        for spots, in_sight in ((loose.seen, True), (loose.ended, False)):
+            for spot in spots:
+                case = ledger.cases.get(spot.track.number)
+                if not spot.aerial or (case and case.standing):
+                    touched.append(self._case_of_spot(spot, in_sight))
+                    continue
+                ledger.drop(spot.track)
+                verdict = spot.evidence.verdict(spot.track.weight)
+                if not in_sight and verdict and verdict.confirmed:
+                    self._at_edges.append(spot)
+        return touched
+
+    def _case_of_spot(self, spot: LooseSpot, in_sight: bool) -> Case:
+        case = self._ledger.case_of(spot.track)
+        case.evidence, case.in_sight = spot.evidence, in_sight
+        return case
+
+    def _report_edge_spots(self) -> None:
+        """Hotspots on modules that no pass showed whole."""
+        for spot in self._at_edges:
+            chart, place = spot.track.chart, spot.track.corners[:1]
+            modules = np.array([t.corners for t in self._atlas.around(chart, place, 5)]).reshape(
+                -1, 4
+            )
+            width = module_size(modules)[0] if len(modules) else 1.0
+            doubled = len(covering_pairs(modules, place, 0.55)[0]) or any(
+                case.standing
+                and case.track.chart == chart
+                and abs(case.track.corners.mean() - place[0]) < _SAME_FAULT_WIDTHS * width
+                for case in self._ledger.cases.values()
+            )
+            if not doubled:
+                self._ledger.review([self._case_of_spot(spot, in_sight=False)])
+        self._at_edges = []
+
+    def _records(
+        self, tracks: list[Track], addresses: dict[int, tuple[str, int, int]]
+    ) -> list[ModuleRecord]:
+        outlines = {}
+        for chart in {track.chart for track in tracks} & self._navigator.planes.keys():
+            placed = [track for track in tracks if track.chart == chart]
+            lonlat = self._navigator.planes[chart].lonlat(np.array([t.corners for t in placed]))
+            outlines.update(zip(placed, lonlat.tolist(), strict=True))
+        records = []
+        for track in tracks:
+            case = self._ledger.cases.get(track.number)
+            finding = case.standing if case else None
+            records.append(
+                ModuleRecord(
+                    track.id,
+                    finding.class_name if finding else HEALTHY,
+                    finding is not None,
+                    track.views,
+                    tuple(map(tuple, outlines[track])) if track in outlines else None,
+                    *addresses.get(track.number, (None, None, None)),
+                    finding.id if finding else None,
+                )
+            )
+        return records
+
+
+def _mark_followers(
+    before: list[tuple[complex, Sighting]],
+    after: list[tuple[complex, Sighting]],
+    step: Step,
+    width_px: float,
+) -> None:
+    """Mark the spots that kept their place in the picture while the scene moved on."""
+    for pixel, earlier in before:
+        carried = pixel if step.motion is None else warp_point(step.motion, pixel)
+        if abs(carried - pixel) > 0.1 * width_px:
+            now, later = min(after, key=lambda spot: abs(spot[0] - pixel))
+            if abs(now - pixel) < min(0.5 * width_px, 0.4 * abs(carried - pixel)):
+                earlier.follows_camera = later.follows_camera = True

@@ -1,0 +1,162 @@
+"""Modules and key frames that are out of sight, kept on disk so that memory stays flat.
+
+The database is SQLite's private temporary one, which vanishes with the process.
+"""
+
+import math
+import sqlite3
+import weakref
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.survey.geometry import centres
+from pvscout.survey.registration import Texture
+
+_STRIP_M = 16
+_TEXTURE_GAIN = 32
+_SCHEMA = """
+PRAGMA journal_mode = OFF;
+PRAGMA cache_size = -1000;
+CREATE TABLE modules (
+    number INTEGER PRIMARY KEY, chart, corners, views, weight, error_m, keyframe, strip, x, y);
+CREATE INDEX places ON modules (chart, strip, y);
+CREATE TABLE aliases (number INTEGER PRIMARY KEY, kept);
+CREATE TABLE keyframes (
+    id INTEGER PRIMARY KEY, x, y, width, height, to_chart, corners, numbers, texture);
+"""
+_TRACK = "SELECT number, chart, corners, views, weight, error_m, keyframe FROM modules"
+
+
+@dataclass(eq=False, slots=True)
+class Track:
+    """One physical module."""
+
+    number: int
+    chart: int
+    corners: Array
+    """(4,) on the chart."""
+    views: int = 0
+    weight: float = 0.0
+    """Its views, counted by how much they differ."""
+    error_m: float = math.inf
+    keyframe: int | None = None
+    """The one that shows it nearest the middle."""
+    off_centre_px: float = math.inf
+    placed: float = 0.0
+    """The weight behind `corners`."""
+    missed: float = 0.0
+    """The weight of the frames that should have shown it and did not."""
+    alone: bool = True
+    revisited: bool = False
+    """Out of sight once and found again, so it ties this pass to an earlier one."""
+
+    @property
+    def id(self) -> str:
+        return f"m{self.number:06d}"
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframe:
+    texture: Texture
+    to_chart: Array
+    corners: Array
+    numbers: Array
+
+
+class Atlas:
+    def __init__(self) -> None:
+        self._sql = sqlite3.connect("", check_same_thread=False)
+        self._sql.executescript(_SCHEMA)
+        weakref.finalize(self, self._sql.close)
+
+    def put(self, tracks: list[Track]) -> None:
+        middles = centres(np.array([track.corners for track in tracks]).reshape(-1, 4)).tolist()
+        self._sql.executemany(
+            "INSERT OR REPLACE INTO modules VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            [
+                (
+                    *(t.number, t.chart, t.corners.tobytes(), t.views, t.weight, t.error_m),
+                    *(t.keyframe, int(middle.real // _STRIP_M), middle.real, middle.imag),
+                )
+                for t, middle in zip(tracks, middles, strict=True)
+            ],
+        )
+
+    def remove(self, number: int) -> None:
+        self._sql.execute("DELETE FROM modules WHERE number = ?", (number,))
+
+    def get(self, number: int) -> Track | None:
+        row = self._sql.execute(f"{_TRACK} WHERE number = ?", (number,)).fetchone()
+        return None if row is None else _track(row)
+
+    def around(self, chart: int, points: Array, margin: float) -> list[Track]:
+        """The modules in the box around `points`."""
+        x, y = points.real.tolist(), points.imag.tolist()
+        west, east = min(x) - margin, max(x) + margin
+        query = (
+            f"{_TRACK} WHERE chart = ? AND strip = ? AND y BETWEEN ? AND ? AND x BETWEEN ? AND ?"
+        )
+        return [
+            _track(row)
+            for strip in range(int(west // _STRIP_M), int(east // _STRIP_M) + 1)[:200]
+            for row in self._sql.execute(
+                query, (chart, strip, min(y) - margin, max(y) + margin, west, east)
+            )
+        ]
+
+    def charts(self) -> Iterator[list[Track]]:
+        """All modules, one chart at a time."""
+        for (chart,) in self._sql.execute("SELECT DISTINCT chart FROM modules").fetchall():
+            rows = self._sql.execute(f"{_TRACK} WHERE chart = ? ORDER BY number", (chart,))
+            yield [_track(row) for row in rows]
+
+    def alias(self, number: int, kept: int) -> None:
+        self._sql.execute("INSERT OR REPLACE INTO aliases VALUES (?, ?)", (number, kept))
+
+    def resolve(self, number: int) -> int:
+        query = "SELECT kept FROM aliases WHERE number = ?"
+        while row := self._sql.execute(query, (number,)).fetchone():
+            number = row[0]
+        return number
+
+    def add_keyframe(self, keyframe: Keyframe, middle: complex) -> int | None:
+        levels = np.clip(keyframe.texture.values * _TEXTURE_GAIN + 128, 0, 255).astype(np.uint8)
+        jpeg = cv2.imencode(".jpg", levels, [cv2.IMWRITE_JPEG_QUALITY, 70])[1]
+        arrays = keyframe.to_chart, keyframe.corners, keyframe.numbers.astype(np.int64), jpeg
+        return self._sql.execute(
+            "INSERT INTO keyframes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (middle.real, middle.imag, *keyframe.texture.size_wh, *(a.tobytes() for a in arrays)),
+        ).lastrowid
+
+    def nearest_keyframes(
+        self, ids: Iterable[int], point: complex, count: int
+    ) -> Iterator[Keyframe]:
+        listed = ",".join(map(str, ids))
+        nearest = self._sql.execute(
+            f"SELECT id FROM keyframes WHERE id IN ({listed})"
+            " ORDER BY (x - :x) * (x - :x) + (y - :y) * (y - :y) LIMIT :count",
+            {"x": point.real, "y": point.imag, "count": count},
+        ).fetchall()
+        for key in nearest:
+            row = self._sql.execute("SELECT * FROM keyframes WHERE id = ?", key).fetchone()
+            width, height, to_chart, corners, numbers, jpeg = row[3:]
+            levels = np.asarray(cv2.imdecode(np.frombuffer(jpeg, np.uint8), 0), np.float32)
+            yield Keyframe(
+                Texture((levels - 128) / _TEXTURE_GAIN, (width, height)),
+                np.frombuffer(to_chart).reshape(3, 3),
+                np.frombuffer(corners, complex).reshape(-1, 4),
+                np.frombuffer(numbers, np.int64),
+            )
+
+
+def _track(row: tuple[Any, ...]) -> Track:
+    number, chart, corners, views, weight, error_m, keyframe = row
+    corners = np.frombuffer(corners, complex)
+    return Track(
+        number, chart, corners, views, weight, error_m, keyframe, alone=False, revisited=True
+    )

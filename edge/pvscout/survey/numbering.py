@@ -1,0 +1,67 @@
+"""Table, row and column of each module, from where the modules lie on their chart.
+
+A table is a block of modules that touch. Its columns are counted along its longer side, and its
+rows across, each from 1 at the west or north end. Tables are in reading order from the north-west.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.survey.geometry import centres, grid_angle, groups, module_size, neighbour_pairs
+
+
+def number_modules(corners: Array) -> Array:
+    """(n, 3) table, row and column, from 1; all 0 for a module that touches no other."""
+    numbers = np.zeros((len(corners), 3), int)
+    first, second = neighbour_pairs(corners)
+    if not len(first):
+        return numbers
+    neighbours: list[list[int]] = [[] for _ in corners]
+    for i, j in zip(first.tolist(), second.tolist(), strict=True):
+        neighbours[i].append(j)
+        neighbours[j].append(i)
+    labels, middles = groups(len(corners), first, second), centres(corners)
+    order = labels.argsort(kind="stable")
+    blocks = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    tables = _in_reading_order([block for block in blocks if len(block) > 1], corners)
+    for number, members in enumerate(tables, 1):
+        upright = middles[members] * np.exp(-1j * grid_angle(corners[members]))
+        steps = _walk(dict(zip(members.tolist(), upright.tolist(), strict=True)), neighbours)
+        east, south = steps.real - steps.real.min() + 1, steps.imag - steps.imag.min() + 1
+        lengthwise = np.ptp(upright.real) >= np.ptp(upright.imag)
+        numbers[members, 0] = number
+        numbers[members, 1:] = np.c_[south, east] if lengthwise else np.c_[east, south]
+    return numbers
+
+
+def _walk(places: dict[int, complex], neighbours: list[list[int]]) -> Array:
+    """Count from neighbour to neighbour, so that a long row may bend and stretch."""
+    start = next(iter(places))
+    steps, waiting = {start: 0j}, deque([start])
+    while waiting:
+        here = waiting.popleft()
+        for there in neighbours[here]:
+            if there not in steps:
+                way = places[there] - places[here]
+                along = abs(way.real) > abs(way.imag)
+                steps[there] = steps[here] + (
+                    np.sign(way.real) if along else 1j * np.sign(way.imag)
+                )
+                waiting.append(there)
+    return np.array([steps[index] for index in places])
+
+
+def _in_reading_order(tables: list[Array], corners: Array) -> list[Array]:
+    upright = centres(corners) * np.exp(-1j * grid_angle(corners))
+    slack = module_size(corners)[0]
+    lines: list[list[Array]] = []
+    line_ends = -np.inf
+    for table in sorted(tables, key=lambda table: float(upright[table].imag.mean())):
+        south = upright[table].imag
+        if south.mean() > line_ends:
+            lines.append([])
+        line_ends = south.max() + slack
+        lines[-1].append(table)
+    return [t for line in lines for t in sorted(line, key=lambda t: float(upright[t].real.mean()))]

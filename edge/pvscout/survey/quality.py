@@ -1,0 +1,79 @@
+"""What is wrong with a picture, told while the pilot can still fly the row again."""
+
+import cv2
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.capture.frame import Frame
+from pvscout.survey.geometry import middle, module_size, sides
+
+WARNINGS = {
+    "few_pixels_per_cell": "Fewer than 5 pixels across a cell: fly lower or go closer.",
+    "blur": "The picture is blurred: slow down or check the focus.",
+    "oblique": "The view is more than 60° off the modules' face: look at them more squarely.",
+    "low_irradiance": "Irradiance is under 600 W/m²: faults may not show.",
+}
+
+_LEAST_PIXELS_PER_CELL = 5.0
+_LEAST_IRRADIANCE_W_M2 = 600.0
+_USUAL_ASPECT = 1.85  # between the 1.65 of 60 cells and the 2.0 of 72
+_LEAST_FORESHORTENING = 0.5  # cos 60°
+_FLATTEST_PITCH_DEG = -30.0
+_SHARP_EDGE_PX = 4.0
+_SHARP_EDGE_CELLS = 0.7
+_PROBED_MODULES = 12
+_ALONG_SIDE = np.linspace(0.2, 0.8, 7)
+
+
+def edge_width_px(grey: Array, corners: Array) -> float:
+    """How many pixels the modules' borders take to rise, in the more blurred direction."""
+    if not len(corners):
+        return 0.0
+    probed = corners[:: -(-len(corners) // _PROBED_MODULES)]
+    side = np.roll(probed, -1, axis=1) - probed
+    reach = int(np.clip(module_size(probed)[0] / 3, 6, 40))
+    on_side = probed[..., None] + side[..., None] * _ALONG_SIDE
+    outward = side / (abs(side) + 1e-9) * 1j
+    points = on_side[..., None] + outward[..., None, None] * np.arange(-reach, reach + 1)
+    flat = points.reshape(-1, 2 * reach + 1).astype(np.complex64)
+    samples = cv2.remap(
+        grey, flat.real.copy(), flat.imag.copy(), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+    )
+    profiles = samples.reshape(points.shape).mean(axis=2)
+    widths = np.ptp(profiles, axis=2) / (abs(np.diff(profiles, axis=2)).max(axis=2) + 1e-6)
+    return max(middle(widths[:, 0::2]), middle(widths[:, 1::2]))
+
+
+def capture_warnings(
+    frame: Frame, corners: Array, edge_px: float, irradiance_w_m2: float | None, cells_across: int
+) -> list[str]:
+    """Keys of `WARNINGS`. Those about the modules need a whole one in view."""
+    found = {
+        "low_irradiance": irradiance_w_m2 is not None and irradiance_w_m2 < _LEAST_IRRADIANCE_W_M2
+    }
+    if len(corners):
+        short_px, long_px = module_size(corners)
+        # By the long side too, or a tilted table would count as further away than it is.
+        cell_px = max(short_px, min(long_px / 2, 1.15 * short_px)) / cells_across
+        found["few_pixels_per_cell"] = cell_px < 0.95 * _LEAST_PIXELS_PER_CELL
+        found["blur"] = edge_px > max(_SHARP_EDGE_PX, _SHARP_EDGE_CELLS * cell_px)
+        found["oblique"] = _foreshortening(corners) < _LEAST_FORESHORTENING or _looks_flat(frame)
+    return [code for code in WARNINGS if found.get(code)]
+
+
+def _looks_flat(frame: Frame) -> bool:
+    """From the air only: on foot, a level camera may face a steep table squarely."""
+    pose = frame.pose
+    if pose is None or pose.pitch_deg is None or pose.height_m is None:
+        return False
+    return pose.height_m > 10 and pose.pitch_deg > _FLATTEST_PITCH_DEG
+
+
+def _foreshortening(corners: Array) -> float:
+    """The cosine of the viewing angle: the ratio of the axes into which a circle is drawn."""
+    short, long = sides(corners)
+    turning, mirrored = (
+        abs(short - 1j * long / _USUAL_ASPECT),
+        abs(short + 1j * long / _USUAL_ASPECT),
+    )
+    return middle(abs(turning - mirrored) / (turning + mirrored + 1e-9))

@@ -1,0 +1,199 @@
+"""How far the scene moved between two pictures, judged from the ground alone.
+
+Modules repeat, so they would match one place on as well as in the right one. They are masked out,
+and the ground's fine texture is compared by phase correlation on a small copy. A match counts only
+if its peak stands well above every other: that is also what keeps unrelated pictures apart.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.survey.geometry import as_xy, frame_corners, similarity, warp_point, warp_points
+
+_TEXTURE_PX = 160
+_LEAST_OVERLAP_PX = 12
+_PEAK_PX = 4
+_LEAST_GROUND_SHARE = 0.15
+_FEATURE_PX = 400
+_LEAST_INLIERS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Texture:
+    values: Array
+    """(h, w) float32 of about unit size on the ground, and 0 on modules."""
+    size_wh: tuple[int, int]
+    """Of the frame."""
+
+    @property
+    def from_frame(self) -> Array:
+        scale = self.values.shape[1] / self.size_wh[0]
+        return similarity((scale - 1) / 2 * (1 + 1j), scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    warp: Array
+    height: float
+    """Of the peak, in standard deviations."""
+    lead: float
+    """The peak over the next highest."""
+
+    def clears(self, height: float, lead: float) -> bool:
+        return self.height >= height and self.lead >= lead
+
+
+def ground_texture(
+    grey: Array, corners: Array, overlay: Array | None = None, *, in_stream: bool = False
+) -> Texture:
+    """In a stream, modules that fill the picture stay in: the next frame is known to be related."""
+    size_wh = grey.shape[1], grey.shape[0]
+    small = _shrunk(grey, _TEXTURE_PX).astype(np.float32)
+    ground = np.ones(small.shape, np.uint8)
+    outlines = as_xy(warp_points(Texture(small, size_wh).from_frame, corners))
+    for outline in outlines.round().astype(np.int32):
+        cv2.fillConvexPoly(ground, outline, (0,))
+    mask = cv2.erode(ground, np.ones((3, 3), np.uint8)).astype(np.float32)
+    if in_stream and mask.mean() < _LEAST_GROUND_SHARE:
+        mask[:] = 1
+    if overlay is not None:
+        mask[_shrunk(overlay.astype(np.float32), _TEXTURE_PX) > 0] = 0
+
+    def local_mean(masked: Array, width: int) -> Array:
+        mean: Array = cv2.blur(masked, (width, width)) / (cv2.blur(mask, (width, width)) + 1e-3)
+        return mean
+
+    detail = (small - local_mean(small * mask, 5)) * mask
+    detail /= local_mean(abs(detail), 9) + 1
+    if len(corners):
+        # What lies far from the modules may lie far below them, as a yard does below a roof.
+        detail[cv2.erode(ground, np.ones((41, 41), np.uint8)) > 0] *= 0.4
+    return Texture(detail, size_wh)
+
+
+def _shrunk(picture: Array, longest_px: int) -> Array:
+    scale = min(1.0, longest_px / max(picture.shape))
+    size = max(1, round(picture.shape[1] * scale)), max(1, round(picture.shape[0] * scale))
+    return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+
+
+def correlate(earlier: Texture, later: Texture, guess: Array, reach_px: float) -> Match | None:
+    """Improve the warp from `earlier` to `later` by a shift of at most `reach_px` on each axis."""
+    scale = later.from_frame[0, 0]
+    reach = max(int(reach_px * scale), 3 * _PEAK_PX)
+    warp = later.from_frame @ guess @ np.linalg.inv(earlier.from_frame)
+    size = np.array(later.values.shape[::-1])
+    outline = as_xy(warp_points(warp, frame_corners(earlier.values.shape[::-1])))
+    low, high = outline.min(axis=0), outline.max(axis=0)
+    # Only the parts that can overlap take part; the rest would add nothing but noise.
+    start, end = np.clip([low, high], -reach, size + reach).round().astype(int)
+    later_start, later_end = np.clip([low - reach, high + reach], 0, size).round().astype(int)
+    if min(*(end - start), *(later_end - later_start)) < _LEAST_OVERLAP_PX:
+        return None
+    moved = cv2.warpPerspective(
+        earlier.values, similarity(-complex(*start)) @ warp, (end - start).tolist()
+    )
+    fixed = later.values[later_start[1] : later_end[1], later_start[0] : later_end[0]]
+    scores = _phase_correlation(moved, fixed, start - later_start, reach)
+    spread = float(scores.std())
+    if not spread > 0:
+        return None
+
+    def take_peak() -> tuple[Array, float]:
+        height, shift = _take_peak(scores)
+        return similarity((shift - complex(reach, reach)) / scale) @ guess, height
+
+    found, height = take_peak()
+    centre = complex(*later.size_wh) / 2
+    if abs(warp_point(found, centre) - centre) * scale < 0.5 and not _is_same(earlier, later):
+        # A logo or the sensor's own pattern, which stays put whatever the scene.
+        found, height = take_peak()
+    return Match(found, height / spread, height / max(float(scores.max()), spread))
+
+
+def _phase_correlation(moved: Array, fixed: Array, offset_xy: Array, reach: int) -> Array:
+    """Scores for each shift of `moved` within ±`reach`, from `offset_xy` on `fixed`."""
+    offset = offset_xy[::-1]
+    # Just long enough that no shift within reach wraps round.
+    needed = np.maximum(moved.shape + offset, fixed.shape - offset) + reach
+    shape = [cv2.getOptimalDFTSize(int(n)) for n in np.max([needed, moved.shape, fixed.shape], 0)]
+    spectra = []
+    for picture in (fixed, moved):
+        padded = np.zeros(shape, np.float32)
+        padded[: picture.shape[0], : picture.shape[1]] = picture
+        spectra.append(cv2.dft(padded))
+    product = cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True)
+    # OpenCV packs each real part beside its imaginary part: down the first and, for an even
+    # width, the last column, and along the rows elsewhere. Those columns hold only streaks.
+    pairs = (shape[1] - 1) // 2 * 2
+    real, imaginary = product[:, 1:pairs:2], product[:, 2 : pairs + 1 : 2]
+    power = real * real + imaginary * imaginary + np.float32(1e-3)
+    whitening = np.sqrt(np.sqrt(np.sqrt(power))) / np.sqrt(power)
+    real *= whitening
+    imaginary *= whitening
+    product[:, 0] = product[:, pairs + 1 :] = product[0] = 0
+    scores = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
+    shifts = np.arange(-reach, reach + 1)
+    rows = scores.take(shifts + offset[0], axis=0, mode="wrap")
+    window: Array = rows.take(shifts + offset[1], axis=1, mode="wrap")
+    return window
+
+
+def _take_peak(scores: Array) -> tuple[float, complex]:
+    """The highest score and its place, which is then blanked."""
+    _, height, _, (x, y) = cv2.minMaxLoc(scores)
+    place = complex(x, y)
+    if 0 < x < scores.shape[1] - 1 and 0 < y < scores.shape[0] - 1 and height > 0:
+        around = np.maximum(scores[y - 1 : y + 2, x - 1 : x + 2], 0)
+        moments = around[:, 2].sum() - around[:, 0].sum(), around[2].sum() - around[0].sum()
+        place += complex(*moments) / float(around.sum())
+    scores[max(0, y - _PEAK_PX) : y + _PEAK_PX + 1, max(0, x - _PEAK_PX) : x + _PEAK_PX + 1] = 0
+    return height, place
+
+
+def _is_same(first: Texture, second: Texture) -> bool:
+    """Whether the pictures agree all over, unshifted."""
+    if first.values.shape != second.values.shape:
+        return False
+    both, one, other = (
+        cv2.resize(product, (4, 4), interpolation=cv2.INTER_AREA)
+        for product in (first.values * second.values, first.values**2, second.values**2)
+    )
+    energy = np.sqrt(one * other)
+    textured = energy > 0.2 * energy.mean()
+    return bool(textured.sum() >= 4 and np.median(both[textured] / energy[textured]) > 0.45)
+
+
+def guess_from_features(earlier_grey: Array, later_grey: Array) -> Array | None:
+    """A warp from ORB features, for changes of perspective that a shift cannot follow.
+
+    Slower, and fooled by rows that repeat: only a guess for `correlate` to confirm.
+    """
+    if min(*earlier_grey.shape, *later_grey.shape) < 64:
+        return None
+    orb = cv2.ORB.create(500, 1.3, 3, edgeThreshold=16, patchSize=21, fastThreshold=8)
+    pictures = [_shrunk(grey, _FEATURE_PX) for grey in (earlier_grey, later_grey)]
+    (before, old), (after, new) = (
+        orb.detectAndCompute(picture, np.full_like(picture, 255)) for picture in pictures
+    )
+    if min(len(before), len(after)) < _LEAST_INLIERS:
+        return None
+    pairs = [
+        (before[best.queryIdx].pt, after[best.trainIdx].pt)
+        for best, second in cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(old, new, k=2)
+        if best.distance < 0.8 * second.distance
+    ]
+    if len(pairs) < _LEAST_INLIERS:
+        return None
+    points = np.array(pairs) * later_grey.shape[1] / pictures[1].shape[1]
+    warp, inliers = cv2.findHomography(points[:, 0], points[:, 1], cv2.RANSAC, 4.0, maxIters=300)
+    if warp is None or inliers.sum() < _LEAST_INLIERS:
+        return None
+    outline = frame_corners((earlier_grey.shape[1], earlier_grey.shape[0]))
+    stretch = np.diff(warp_points(warp, outline)) / np.diff(outline)
+    # Turned or mirrored copies of a picture are not the next view of a moving camera.
+    plausible = (abs(np.angle(stretch)) < np.pi / 4) & (abs(stretch) > 0.5) & (abs(stretch) < 2)
+    return warp if plausible.all() else None

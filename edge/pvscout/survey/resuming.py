@@ -1,0 +1,82 @@
+"""Carrying an inspection on after a restart, from the findings and modules that were stored."""
+
+import math
+import re
+
+import numpy as np
+
+from pvscout.survey.atlas import Atlas, Track
+from pvscout.survey.evidence import Sighting
+from pvscout.survey.finding import Finding
+from pvscout.survey.ledger import Ledger
+from pvscout.survey.navigation import Navigator
+from pvscout.survey.update import ModuleRecord
+
+_MOST_WEIGHT = 4.0
+_ID_BLOCK = 10_000
+
+
+def resume(
+    findings: list[Finding],
+    modules: list[ModuleRecord],
+    navigator: Navigator,
+    atlas: Atlas,
+    ledger: Ledger,
+) -> int:
+    """Put what has a place back into the atlas and the ledger. Returns the next module's number.
+
+    Modules without a place cannot be known again; they and their findings stay as stored.
+    """
+    ledger.carry_on_after(findings)
+    standing = {finding.id: finding for finding in findings if not finding.withdrawn}
+    tracks = []
+    covered: dict[str, list[Track]] = {}
+    for module in modules:
+        if module.corners_lonlat and (number := _number(module.id)):
+            lon, lat = module.corners_lonlat[0]
+            chart = navigator.chart_at(lat, lon)
+            corners = navigator.planes[chart].points(np.array(module.corners_lonlat))
+            track = Track(number, chart, corners, module.views, min(module.views, _MOST_WEIGHT))
+            tracks.append(track)
+            if module.finding_id and module.finding_id in standing:
+                covered.setdefault(module.finding_id, []).append(track)
+    for finding_id, members in covered.items():
+        _reopen(standing[finding_id], members, ledger)
+    atlas.put(tracks)
+    ids = [module.id for module in modules] + [finding.module_id or "" for finding in findings]
+    highest = max(map(_number, ids), default=0)
+    # Merged and dropped ids are in earlier frames' lines but not among the modules: leave room.
+    return (highest // _ID_BLOCK + 2) * _ID_BLOCK + 1 if highest else 1
+
+
+def _number(module_id: str) -> int:
+    return int(module_id[1:]) if re.fullmatch(r"m\d{6,15}", module_id) else 0
+
+
+def _reopen(finding: Finding, members: list[Track], ledger: Ledger) -> None:
+    holder = next((track for track in members if track.id == finding.module_id), None)
+    if holder is None:
+        return
+    for track in members:
+        track.error_m = finding.position_error_m or math.inf
+        case = ledger.case_of(track)
+        case.in_sight = False
+        case.pictured = Sighting(
+            "fault",
+            track.weight,
+            contrast=math.inf,
+            class_name=finding.class_name,
+            confidence=finding.confidence,
+            source=finding.source,
+            time=finding.time,
+            delta_t_k=finding.delta_t_k,
+            peak_delta_t_k=finding.delta_t_k,
+            max_c=finding.max_c,
+            irradiance_w_m2=finding.irradiance_w_m2,
+        )
+        case.evidence.add(case.pictured)
+        case.verdict = case.evidence.verdict(track.weight)
+        if len(members) > 1:
+            case.warm_beside = {member.number for member in members}
+            case.holder = ledger.case_of(holder)
+    ledger.case_of(holder).finding = finding

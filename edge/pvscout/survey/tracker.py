@@ -1,0 +1,270 @@
+"""One track for each physical module, from frame to frame and from pass to pass.
+
+Only the modules in and around the last two frames are in memory. The others wait in the atlas
+until the camera comes back.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.capture.frame import Frame
+from pvscout.survey.atlas import Atlas, Keyframe, Track
+from pvscout.survey.geometry import (
+    as_corners,
+    centres,
+    covering_pairs,
+    frame_corners,
+    module_size,
+    sides,
+    warp_point,
+    warp_points,
+    within,
+)
+from pvscout.survey.linking import Link, View, link, seconds_between
+from pvscout.survey.navigation import Fix, Navigator, follow
+from pvscout.survey.registration import ground_texture
+from pvscout.survey.revisits import Revisits, chart_offset
+from pvscout.vision.detections import Detections
+
+_FULL_VIEW_SHIFT = 0.15  # of the frame's longer side
+_FULL_VIEW_S = 2.5
+_REMEMBERED_MARGIN = 0.3  # of the frame's longer side, beyond its edges
+_SLEW = 0.05  # how fast a table follows the fix, in metres per metre flown
+_FORGOTTEN_AFTER = 12.0  # views in which a module should have shown
+
+
+@dataclass
+class Step:
+    """What one frame did to the tracks."""
+
+    fix: Fix
+    tracks: list[Track] = field(default_factory=list)
+    """One for each module in the frame."""
+    new: list[Track] = field(default_factory=list)
+    merged: list[tuple[Track, Track]] = field(default_factory=list)
+    """Each with the track that stays."""
+    retired: list[Track] = field(default_factory=list)
+    dropped: list[Track] = field(default_factory=list)
+    weight: float = 1.0
+    """1 for a still; for a video frame, the share of a new view that it adds."""
+    motion: Array | None = None
+    """The warp from the frame before; None if they are not linked."""
+    known: list[Track] = field(default_factory=list)
+    known_corners: Array = field(default_factory=lambda: np.empty((0, 4), complex))
+    """Of `known`, in the frame: the modules seen, then those remembered around them."""
+
+
+class Tracker:
+    def __init__(self, navigator: Navigator, atlas: Atlas, first_number: int = 1) -> None:
+        self._navigator, self._atlas = navigator, atlas
+        self._revisits = Revisits(atlas)
+        self._next_number = first_number
+        self._recent: list[tuple[View, Fix]] = []
+        self._since_keyframe = 0.0
+
+    def step(self, frame: Frame, detections: Detections, corners: Array, tables: Array) -> Step:
+        """`corners` are the frame's whole modules, and `tables` says which of them touch."""
+        texture = ground_texture(
+            detections.grey,
+            np.concatenate([corners, as_corners(detections.cut_outlines_xy)]),
+            frame.overlay,
+            in_stream=frame.stream_index is not None,
+        )
+        tags = self._navigator.from_tags(frame, self._recent[0][1] if self._recent else None)
+        view = View(frame, detections.grey, texture, corners, len(corners), tags)
+        step = Step(tags or self._navigator.unplaced(corners, frame.size_wh))
+        tracks: list[Track | None] = [None] * view.seen
+        remembered: tuple[list[Track], Array] = [], corners[:0]
+        travelled = 0.0
+        if linked := self._link(view, step):
+            earlier, last, found = linked
+            step.weight = _novelty(earlier.frame, frame, found.warp)
+            step.fix = follow(last, tags, *_tie_points(view, found), corners, step.weight)
+            travelled = abs(step.fix.position - last.position)
+            for seen, known in zip(found.pairing.seen, found.pairing.known, strict=True):
+                tracks[seen] = earlier.tracks[known]
+            unseen = np.delete(np.arange(len(earlier.tracks)), found.pairing.known)
+            carried = warp_points(found.warp, earlier.corners[unseen])
+            remembered = [earlier.tracks[index] for index in unseen], carried
+            if last.chart != step.fix.chart:
+                _move_to_chart(tracks, corners, step.fix)
+                _move_to_chart(*remembered, step.fix)
+        if view.seen:
+            self._recognise(view, tracks, step)
+        placed = warp_points(step.fix.to_chart, corners)
+        step.tracks = [track or self._new(placed[i], step) for i, track in enumerate(tracks)]
+        view.tracks = list(step.tracks)
+        _place(step.tracks, placed, tables, step.fix, step.weight, _SLEW * travelled)
+        self._keep_keyframe(view, step.fix, step)
+        _remember(view, *remembered, step)
+        step.known, step.known_corners = view.tracks, view.corners
+        self._push(view, step.fix, step)
+        return step
+
+    def finish(self) -> Step:
+        """Retire every track."""
+        step = Step(self._navigator.unplaced(np.empty((0, 4), complex), (1, 1)))
+        while self._recent:
+            self._retire_view(0, step)
+        return step
+
+    def _link(self, view: View, step: Step) -> tuple[View, Fix, Link] | None:
+        """To the last view, or to the one before if the last was blurred or foreign."""
+        for age, (earlier, last) in enumerate(self._recent):
+            if found := link(earlier, view):
+                if age:
+                    self._retire_view(0, step)
+                else:
+                    step.motion = view.motion = found.warp
+                return earlier, last, found
+        # With a place on the map, the atlas can find their modules again at once.
+        while view.tags and self._recent:
+            self._retire_view(0, step)
+        return None
+
+    def _recognise(self, view: View, tracks: list[Track | None], step: Step) -> None:
+        for index, stored in self._revisits.recognise(view, step.fix, tracks, step.weight).items():
+            self._merge(tracks[index], stored, step)
+            tracks[index] = stored
+        if anchors := {i: track for i, track in enumerate(tracks) if track and track.revisited}:
+            step.fix = step.fix.nudged(chart_offset(view, step.fix, anchors))
+
+    def _new(self, corners: Array, step: Step) -> Track:
+        step.new.append(Track(self._next_number, step.fix.chart, corners))
+        self._next_number += 1
+        return step.new[-1]
+
+    def _merge(self, young: Track | None, stored: Track, step: Step) -> None:
+        self._atlas.remove(stored.number)
+        if young is not None:
+            stored.views += young.views
+            stored.weight += young.weight
+            self._atlas.alias(young.number, stored.number)
+            step.merged.append((young, stored))
+
+    def _keep_keyframe(self, view: View, fix: Fix, step: Step) -> None:
+        self._since_keyframe += step.weight
+        if not view.seen or self._since_keyframe < 0.99:
+            return
+        self._since_keyframe = 0.0
+        numbers = np.array([track.number for track in view.tracks])
+        keyframe = Keyframe(view.texture, fix.to_chart, view.corners, numbers)
+        key = self._atlas.add_keyframe(keyframe, warp_point(fix.to_chart, view.centre))
+        distances = abs(centres(view.corners) - view.centre).tolist()
+        for track, distance in zip(view.tracks, distances, strict=True):
+            if distance < track.off_centre_px:
+                track.keyframe, track.off_centre_px = key, distance
+
+    def _push(self, view: View, fix: Fix, step: Step) -> None:
+        gone = {young for young, _ in step.merged} | set(step.dropped)
+        for earlier, _ in self._recent:
+            if gone.intersection(earlier.tracks):
+                kept = [i for i, track in enumerate(earlier.tracks) if track not in gone]
+                earlier.seen = sum(i < earlier.seen for i in kept)
+                earlier.tracks = [earlier.tracks[i] for i in kept]
+                earlier.corners = earlier.corners[kept]
+        self._recent.insert(0, (view, fix))
+        if len(self._recent) > 2:
+            self._retire_view(2, step)
+
+    def _retire_view(self, age: int, step: Step) -> None:
+        view, _ = self._recent.pop(age)
+        staying = {track for other, _ in self._recent for track in other.tracks}
+        self._retire([track for track in view.tracks if track not in staying], step)
+
+    def _retire(self, tracks: list[Track], step: Step) -> None:
+        real = [track for track in tracks if not _is_phantom(track)]
+        step.dropped += [track for track in tracks if _is_phantom(track)]
+        step.retired += real
+        self._atlas.put(real)
+
+
+def _novelty(earlier: Frame, later: Frame, warp: Array) -> float:
+    if later.stream_index is None:
+        return 1.0
+    outline = frame_corners(later.size_wh)
+    moved = float(abs(warp_points(warp, outline) - outline).mean()) / max(later.size_wh)
+    waited_s = seconds_between(earlier, later) or 1 / 30
+    return min(1.0, max(moved / _FULL_VIEW_SHIFT, waited_s / _FULL_VIEW_S, 0.005))
+
+
+def _move_to_chart(tracks: Sequence[Track | None], corners: Array, fix: Fix) -> None:
+    """GPS has come in the middle of a run of frames."""
+    for track, placed in zip(tracks, warp_points(fix.to_chart, corners), strict=True):
+        if track:
+            track.chart, track.corners, track.placed = fix.chart, placed, 0.0
+            track.revisited, track.keyframe, track.off_centre_px = False, None, np.inf
+
+
+def _tie_points(view: View, found: Link) -> tuple[Array, Array]:
+    """The same points in the earlier and in this frame, where the warp is best known."""
+    after = view.corners[found.pairing.seen].ravel()
+    if len(after) < 12:
+        after = (frame_corners(view.frame.size_wh) + view.centre) / 2
+    return warp_points(np.linalg.inv(found.warp), after), after
+
+
+def _place(
+    tracks: list[Track], placed: Array, tables: Array, fix: Fix, weight: float, slew: float
+) -> None:
+    """Add this view to each track.
+
+    Each table is moved to where its modules already are, less a little toward the fix, so that a
+    row stays whole on the chart however the fix wanders. Modules of an earlier pass stay put.
+    """
+    if not tracks:
+        return
+    old = np.array([track.corners for track in tracks])
+    anchors = np.array([track.revisited for track in tracks])
+    weights = np.array([track.placed for track in tracks])
+    anchored = np.bincount(tables, anchors)[tables] > 0
+    say = np.where(anchored, anchors, weights > 0)
+    apart = (centres(old) - centres(placed)) * say
+    total = np.bincount(tables, apart.real) + 1j * np.bincount(tables, apart.imag)
+    offsets = (total / np.maximum(np.bincount(tables, say), 1))[tables]
+    offsets *= np.where(anchored, 1, np.maximum(1 - slew / (abs(offsets) + 1e-9), 0))
+    errors_m = fix.errors_m(centres(placed))
+    placed = placed + offsets[:, None]
+    # The corners' order turns with the picture.
+    turned = (sides(placed)[1] * sides(old)[1].conj()).real < 0
+    placed[turned] = np.roll(placed[turned], 2, axis=1)
+    weights[abs(centres(placed) - centres(old)) > 0.6 * abs(sides(placed)[0])] = 0
+    share = np.where(anchors, 0, weight / (weights + weight))
+    merged = old + (placed - old) * share[:, None]
+    company = np.bincount(tables)[tables] > 1
+    for track, corners, so_far, error_m, accompanied in zip(
+        tracks, merged, weights.tolist(), errors_m.tolist(), company.tolist(), strict=True
+    ):
+        track.corners, track.placed = corners, so_far + weight
+        track.views += 1
+        track.weight += weight
+        track.error_m = min(track.error_m, error_m)
+        track.alone = track.alone and not accompanied
+
+
+def _remember(view: View, tracks: list[Track], corners: Array, step: Step) -> None:
+    """Add the modules that this frame lost or left behind, so that the next can find them."""
+    if not tracks:
+        return
+    size_wh, middles = view.frame.size_wh, centres(corners)
+    keep = within(middles, size_wh, -_REMEMBERED_MARGIN * max(size_wh))
+    margin = 0.6 * module_size(corners)[1]
+    for index in np.flatnonzero(within(middles, size_wh, margin)) if view.seen else ():
+        tracks[index].missed += step.weight
+        keep[index] = tracks[index].missed < _FORGOTTEN_AFTER + tracks[index].weight
+    for rival, index in zip(*covering_pairs(view.corners, middles), strict=True):
+        # Half a module or two in one, outlined once where better views show another.
+        track = tracks[index]
+        if keep[index] and not track.revisited and 2 * track.views <= view.tracks[rival].views:
+            keep[index] = False
+            step.dropped.append(track)
+    view.tracks += [track for track, kept in zip(tracks, keep.tolist(), strict=True) if kept]
+    view.corners = np.concatenate([view.corners, corners[keep]])
+
+
+def _is_phantom(track: Track) -> bool:
+    """Outlined now and then, with no module beside it: a patch of ground."""
+    return track.alone and track.missed >= max(2.0, 2 * track.weight)

@@ -1,0 +1,100 @@
+"""Whole modules that are warmer than the modules they touch.
+
+An open module or string is evenly warm and ends in a step at its border. Vignetting, wind and the
+camera's gain change smoothly, and a table at another tilt touches no cooler module, so only steps
+between touching modules count. Patches of like level are found, and a patch is warm if it stands
+above its whole rim.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.survey.geometry import centres, groups, middle, neighbour_pairs
+from pvscout.vision.detections import ModuleView
+
+_LEAST_MODULES = 4
+_LEAST_STEP_LEVELS = 14.0  # without radiometry
+_SCATTERS = 7.0  # times the median step between touching modules
+_REFERENCE_MODULES = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """The whole modules of one frame, and which of them touch."""
+
+    corners: Array
+    levels: Array
+    first: Array
+    second: Array
+    tables: Array
+    """The same label for all modules of a table."""
+
+    @classmethod
+    def of(cls, corners: Array, views: list[ModuleView]) -> "Neighbourhood":
+        first, second = neighbour_pairs(corners)
+        levels = np.array([view.level for view in views], float)
+        return cls(corners, levels, first, second, groups(len(corners), first, second))
+
+    def beside(self, index: int) -> Array:
+        return np.r_[self.second[self.first == index], self.first[self.second == index]]
+
+    def reference_level(self, index: int, healthy: Array) -> float | None:
+        """The median of the nearest healthy modules of its table; None if it has none."""
+        peers = np.flatnonzero(healthy & (self.tables == self.tables[index]))
+        peers = peers[peers != index]
+        if not len(peers):
+            return None
+        distances = abs(centres(self.corners[peers]) - self.corners[index].mean())
+        return middle(self.levels[peers[distances.argsort()[:_REFERENCE_MODULES]]])
+
+
+def warm_modules(around: Neighbourhood, least_step: float | None, levels_per_unit: float) -> Array:
+    """For each module, its step over its rim in multiples of the threshold; 0 if it is not warm.
+
+    `least_step` is in the frame's units, and None where those have no known size.
+    """
+    levels, first, second = around.levels, around.first, around.second
+    strength = np.zeros(len(levels))
+    if len(first) < _LEAST_MODULES - 1:
+        return strength
+    steps = levels[first] - levels[second]
+    ordered = np.sort(abs(steps))
+    # Low in the order, since a string along a table of two rows makes a step at every third pair.
+    scatter = 1.7 * ordered[int(0.3 * len(ordered))]
+    threshold = max(least_step or _LEAST_STEP_LEVELS / levels_per_unit, _SCATTERS * scatter)
+    if ordered[-1] < threshold:
+        return strength
+    alike = abs(steps) < 0.6 * threshold
+    patches = groups(len(levels), first[alike], second[alike])
+    inner, outer, rise = np.r_[first, second], np.r_[second, first], np.r_[steps, -steps]
+    sizes = np.bincount(patches)
+    for patch in np.unique(patches[inner[rise >= threshold]]):
+        members = patches == patch
+        rim = members[inner] & ~members[outer] & (rise > -threshold)  # not toward hotter faults
+        if not rim.any():
+            continue
+        step, cooler = float(np.median(rise[rim])), np.unique(patches[outer[rim]])
+        others = levels[~members]
+        # A few shaded modules do not make the rest of their table warm.
+        outnumbered = sizes[cooler].sum() < max(2, 0.45 * sizes[patch])
+        needed = threshold
+        if least_step is None and _spans_table(around, members):
+            needed *= 2
+        if (
+            step >= needed
+            and not outnumbered
+            and middle(levels[members]) - middle(others) > step / 3
+        ):
+            strength[members] = step / needed
+    return strength
+
+
+def _spans_table(around: Neighbourhood, members: Array) -> bool:
+    """Whether a patch runs across its table, as a rack at another tilt does."""
+    middles = centres(around.corners)
+    table = middles[around.tables == around.tables[members.argmax()]]
+    along = np.sqrt(((table - table.mean()) ** 2).sum() + 1e-9)
+    across = (middles[members] / along).imag, (table / along).imag
+    return bool(members.sum() > 1 and np.ptp(across[0]) > 0.6 * np.ptp(across[1]))
