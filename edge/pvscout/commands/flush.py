@@ -20,6 +20,9 @@ def command(
             "and _KEY_FILE.",
         ),
     ],
+    again: Annotated[
+        bool, typer.Option("--again", help="Also send what a broker has already accepted.")
+    ] = False,
 ) -> None:
     """Send what an inspection, and the earlier ones in its folder, still owe the broker."""
     from pvscout.publish.publisher import Publisher
@@ -36,6 +39,8 @@ def command(
     for place in folders:
         try:
             with Inspection.open(place) as inspection:
+                if again:
+                    inspection.outbox.owe_everything()
                 if not inspection.outbox.count():
                     typer.echo(f"{place}: nothing is owed.")
                     continue

@@ -1,11 +1,12 @@
 """Carries outbox entries over a link: findings first, then one picture at a time."""
 
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
-from pvscout.publish.link import Link
+from pvscout.publish.link import NOT_AUTHORISED, Link
 from pvscout.publish.topics import PICTURE_LEVELS, topic
 from pvscout.store.database import StorageError
 from pvscout.store.inspection import Inspection
@@ -15,6 +16,9 @@ _FIRST_RETRY_S = 10
 _LAST_RETRY_S = 300
 # Some brokers hang up on a picture that they dislike. It must not block those behind it.
 _MOST_HANG_UPS = 3
+# A broker acknowledges before it saves or forwards, so its crash can lose the last few findings.
+_MOST_IN_DOUBT = 100
+_DOUBT_S = 60
 
 
 class Courier:
@@ -26,9 +30,13 @@ class Courier:
         self.refusal: str | None = None
         """Why entries are being passed over. They stay in the outbox and are tried again."""
         self._sent_up_to: dict[tuple[Inspection, str], int] = {}
+        self._forbidden: set[str] = set()
+        self._link_proven = False
         self._flying: dict[tuple[Inspection, int], str] = {}
         self._to_remove: dict[Inspection, list[int]] = {}
         self._hang_ups: Counter[tuple[Inspection, int]] = Counter()
+        self._lately_accepted: deque[tuple[float, Inspection, str]] = deque(maxlen=_MOST_IN_DOUBT)
+        self._repeated: set[tuple[Inspection, str]] = set()
         self._retry_at: float | None = None
         self._retry_s = _FIRST_RETRY_S
 
@@ -39,8 +47,16 @@ class Courier:
     def link_lost(self) -> None:
         self._hang_ups.update(key for key, kind in self._flying.items() if kind != "finding")
         self._flying.clear()
+        self._link_proven = False
         self._sent_up_to.clear()
         self.remove_accepted()
+        since = time.monotonic() - _DOUBT_S
+        in_doubt = [(owner, id_) for when, owner, id_ in self._lately_accepted if when > since]
+        self._lately_accepted.clear()
+        self._repeated.update(in_doubt)
+        for inspection in {owner for owner, _ in in_doubt}:
+            with suppress(StorageError):
+                inspection.outbox.owe_again(id_ for owner, id_ in in_doubt if owner is inspection)
 
     def send(self, link: Link) -> bool:
         """Send what the link has room for. True if there is nothing more to do for now."""
@@ -50,6 +66,7 @@ class Courier:
             self._retry_at, self._retry_s = None, min(2 * self._retry_s, _LAST_RETRY_S)
             self._sent_up_to.clear()
             self._hang_ups.clear()
+            self._forbidden.clear()
         for kind in self._kinds:
             for inspection in self.inspections:
                 while limit := self._room_for(kind, link):
@@ -73,26 +90,38 @@ class Courier:
             del self._to_remove[inspection]
 
     def _room_for(self, kind: str, link: Link) -> int:
-        room = max(link.room, 0)
-        return room if kind == "finding" else min(room, int(not self._flying))
+        # Some brokers hang up after a refusal, and in a burst the refusal itself would be lost.
+        room = 0 if kind in self._forbidden else max(link.room, 0)
+        burst = kind == "finding" and self._link_proven
+        return room if burst else min(room, int(not self._flying))
 
     def _send(self, link: Link, inspection: Inspection, kind: str, entry: Entry) -> None:
         levels = ("findings",) if kind == "finding" else (PICTURE_LEVELS[kind], entry.id)
         key = inspection, entry.sequence
         self._sent_up_to[inspection, kind] = entry.sequence
         self._flying[key] = kind
-        receipt = partial(self._answered, key, topic(inspection.device, levels[0]))
+        receipt = partial(self._answered, key, entry.id, topic(inspection.device, levels[0]))
         if self._hang_ups[key] >= _MOST_HANG_UPS:
             receipt("the connection breaks on a picture, which may be too large")
         else:
             link.send(topic(inspection.device, *levels), entry.payload, receipt)
 
-    def _answered(self, key: tuple[Inspection, int], where: str, refusal: str | None) -> None:
+    def _answered(
+        self, key: tuple[Inspection, int], item_id: str, where: str, refusal: str | None
+    ) -> None:
         kind = self._flying.pop(key)
+        if refusal == NOT_AUTHORISED:
+            self._forbidden.add(kind)
         if refusal is None:
+            self._link_proven = True
             self.accepted[kind] += 1
             self._hang_ups.pop(key, None)
             self._to_remove.setdefault(key[0], []).append(key[1])
+            # Each is repeated only once, or a flickering link would never reach the pictures.
+            if kind == "finding" and (key[0], item_id) in self._repeated:
+                self._repeated.remove((key[0], item_id))
+            elif kind == "finding":
+                self._lately_accepted.append((time.monotonic(), key[0], item_id))
         elif self._retry_at is None:
             self.refusal = f"it refused {where} ({refusal})"
             self._retry_at = time.monotonic() + self._retry_s

@@ -85,4 +85,6 @@ def discovery(device: str, settings: MqttSettings) -> tuple[str, bytes]:
             for key, component in components.items()
         },
     }
-    return f"{settings.home_assistant_prefix}/device/{node}/config", json.dumps(document).encode()
+    # The device's name is a level of its own, so that a broker's access rule can match it.
+    where = f"{settings.home_assistant_prefix}/device/{device}/pvscout/config"
+    return where, json.dumps(document).encode()

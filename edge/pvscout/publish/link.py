@@ -4,6 +4,7 @@ Each connection has a new paho client. The outbox is the only queue, so paho mus
 its own across a reconnect.
 """
 
+import logging
 import select
 import socket
 import ssl
@@ -21,7 +22,11 @@ from paho.mqtt.reasoncodes import ReasonCode
 from pvscout.publish.connection import explain, make_client
 from pvscout.publish.settings import MqttSettings
 
+NOT_AUTHORISED = "not authorized"
+
+_log = logging.getLogger("pvscout.publish")
 _ANSWER_TIMEOUT_S = 10
+_FORBIDDEN_REST_S = 300
 _MOST_IN_FLIGHT = 20
 _HEADER_BYTES = 16
 _UNSUPPORTED_PROTOCOL = 132
@@ -49,8 +54,8 @@ Receipt = Callable[[str | None], None]
 
 
 class Link:
-    def __init__(self, client: Client, settings: MqttSettings) -> None:
-        self._client = client
+    def __init__(self, client: Client, settings: MqttSettings, forbidden: dict[str, float]) -> None:
+        self._client, self._forbidden = client, forbidden
         self.mqtt5 = client.protocol == MQTTProtocolVersion.MQTTv5
         self.inbox: list[MQTTMessage] = []
         self._receipts: dict[int, Receipt] = {}
@@ -91,6 +96,27 @@ class Link:
             properties.MessageExpiryInterval = expiry_s
         sent = self._client.publish(topic, payload, 1, retain and self._retains, properties)
         self._receipts[sent.mid] = receipt
+
+    def announce(
+        self, topic: str, payload: bytes, done: Callable[[], None] | None = None, expiry_s: int = 0
+    ) -> None:
+        """Send what the outbox does not hold; it is retained unless it expires.
+
+        A forbidden topic is left alone for a while. Mosquitto 2.0.11 hangs up after a refusal, so
+        to insist would keep the findings from going too.
+        """
+
+        def receipt(refusal: str | None) -> None:
+            if refusal:
+                _log.warning("the broker refused %s (%s)", topic, refusal)
+                self._forbidden[topic] = time.monotonic() + _FORBIDDEN_REST_S
+            if done:
+                done()
+
+        if time.monotonic() >= self._forbidden.get(topic, 0):
+            self.send(topic, payload, receipt, retain=not expiry_s, expiry_s=expiry_s)
+        elif done:
+            done()
 
     def subscribe(self, topic: str) -> None:
         self._client.subscribe(topic, qos=1)
@@ -185,6 +211,7 @@ class Dialler:
     def __init__(self, settings: MqttSettings, client_id: str, will_topic: str | None) -> None:
         self._settings, self._client_id, self._will_topic = settings, client_id, will_topic
         self._had_mqtt5 = False
+        self._forbidden: dict[str, float] = {}
         make_client(settings, client_id)  # a wrong file is a wrong setting: say so at once
 
     def dial(self) -> Link:
@@ -208,6 +235,6 @@ class Dialler:
         client = make_client(self._settings, self._client_id, mqtt5=mqtt5)
         if self._will_topic:
             client.will_set(self._will_topic, b"offline", qos=1, retain=True)
-        link = Link(client, self._settings)
+        link = Link(client, self._settings, self._forbidden)
         self._had_mqtt5 |= mqtt5
         return link

@@ -149,6 +149,9 @@ class Publisher:
             asked, connected_at = self._drains_asked, None
             try:
                 link = self._dialler.dial()
+                if self._stopping:
+                    link.abandon()
+                    return
                 connected_at = time.monotonic()
                 self._serve(link)
             except Exception as error:  # whatever it is, the next try may do better
@@ -156,7 +159,11 @@ class Publisher:
                     return
                 if not isinstance(error, (LinkError, PvscoutError)):
                     _log.exception("publishing failed")
-                self._set_state("refused" if isinstance(error, RefusedError) else "offline", error)
+                if connected_at is not None and self._courier.refusal:
+                    self._set_state("refused", self._courier.refusal)
+                else:
+                    refused = isinstance(error, RefusedError)
+                    self._set_state("refused" if refused else "offline", error)
                 if connected_at is None:
                     self._settle(asked)
                 elif time.monotonic() - connected_at > _STEADY_S:
@@ -192,9 +199,12 @@ class Publisher:
                 self._hear_bell(0)
                 self._obey(link)
             self._say_goodbye(link)
+        except Exception:
+            self._courier.link_lost()
+            raise
         finally:
             link.abandon()
-            self._courier.link_lost()
+            self._courier.remove_accepted()
 
     def _say_hello(self, link: Link) -> None:
         if self._on_command:
@@ -217,13 +227,10 @@ class Publisher:
             link.close()
 
     def _retain(self, link: Link, where: str, payload: bytes) -> None:
-        def receipt(refusal: str | None) -> None:
-            if refusal:
-                _log.warning("broker %s: it refused %s (%s)", self._settings.url, where, refusal)
-
-        while link.room <= 0:
+        link.announce(where, payload)
+        # One at a time, so that a refusal is heard even if the broker then hangs up.
+        while link.in_flight and not self._stopping:
             link.turn(_POLL_S)
-        link.send(where, payload, receipt, retain=True)
 
     def _obey(self, link: Link) -> None:
         messages, link.inbox = link.inbox, []

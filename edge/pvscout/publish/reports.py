@@ -48,9 +48,9 @@ class Latest:
         except ValueError:
             return  # such as a latitude out of range
         self._sent_at, self._under_way_on = now, link
-        link.send(self._topic, payload, self._answered, expiry_s=self._fresh_s)
+        link.announce(self._topic, payload, self._answered, expiry_s=self._fresh_s)
 
-    def _answered(self, _refusal: str | None) -> None:
+    def _answered(self) -> None:
         self._under_way_on = None
 
 

@@ -14,7 +14,7 @@ from pvscout.errors import PvscoutError
 _MIGRATIONS: tuple[tuple[str, ...], ...] = (
     (
         "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
-        "CREATE TABLE frames (number INTEGER PRIMARY KEY, line TEXT NOT NULL)",
+        "CREATE TABLE frames (number INTEGER PRIMARY KEY, line_zlib BLOB NOT NULL)",
         "CREATE TABLE track (sequence INTEGER PRIMARY KEY, time TEXT,"
         " lat REAL NOT NULL, lon REAL NOT NULL, height_m REAL)",
         "CREATE TABLE modules (id TEXT PRIMARY KEY, record TEXT NOT NULL)",

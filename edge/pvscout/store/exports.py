@@ -1,6 +1,7 @@
 """The files of an inspection folder, made afresh from its database."""
 
 import re
+import zlib
 from collections.abc import Iterator
 
 from pydantic_core import to_json
@@ -41,8 +42,9 @@ def frame_lines(inspection: Inspection) -> Iterator[bytes]:
             later = fates.get(to_json(kept))
             final = later[0][1] if later else to_json(kept)
             fates.setdefault(to_json(merged), []).insert(0, (last_frame, final))
-        lines = "SELECT number, CAST(line AS BLOB) FROM frames ORDER BY number"
-        for number, line in connection.execute(lines):
+        lines = "SELECT number, line_zlib FROM frames ORDER BY number"
+        for number, packed in connection.execute(lines):
+            line = zlib.decompress(packed)
             if fates:
                 parts = _MODULE_ID.split(line)
                 for at in range(1, len(parts), 2):

@@ -4,6 +4,7 @@ import json
 import secrets
 import threading
 import time
+import zlib
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -167,7 +168,7 @@ class Inspection:
 
         A finding is on the disk when this returns, unless `notices` says that the disk is full.
         """
-        line = frame_line(frame, detections, update)
+        line = zlib.compress(frame_line(frame, detections, update), 1)
         with self._writing:
             if self._clock:
                 self._clock.check()
@@ -198,6 +199,7 @@ class Inspection:
                     path.unlink()
                 self._notices.give("picture_not_saved", f"cannot save {path}: {error}")
                 return None
+            self._notices.clear("picture_not_saved")
             self._room.annotated_bytes += len(jpeg)
             return path
 
@@ -264,6 +266,9 @@ class Inspection:
 
     def frame_count(self) -> int:
         return int(self.database.value("SELECT max(number) FROM frames") or 0)
+
+    def module_count(self) -> int:
+        return int(self.database.value("SELECT count(*) FROM modules"))
 
     def track(self) -> list[TrackPoint]:
         query = "SELECT lat, lon, height_m, time FROM track ORDER BY sequence"

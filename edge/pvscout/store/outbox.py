@@ -46,6 +46,21 @@ class Outbox:
         query = _FINDINGS if kind == "finding" else _PICTURES
         return [Entry(*row) for row in self._database.rows(query, (kind, after, limit))]
 
+    def owe_again(self, finding_ids: Iterable[str]) -> None:
+        with self._database.transaction() as connection:
+            connection.executemany(
+                "INSERT OR IGNORE INTO outbox (kind, id) VALUES ('finding', ?)",
+                [(finding_id,) for finding_id in finding_ids],
+            )
+
+    def owe_everything(self) -> None:
+        """For a receiver that has lost what it was sent."""
+        with self._database.transaction() as connection:
+            for stored in ("'finding', id FROM findings", "kind, id FROM pictures"):
+                connection.execute(
+                    f"INSERT OR IGNORE INTO outbox (kind, id) SELECT {stored} ORDER BY rowid"
+                )
+
     def remove(self, sequences: Iterable[int]) -> None:
         # If a power cut undoes this, the entries are sent twice, which receivers allow for.
         with self._database.transaction(durable=False) as connection:

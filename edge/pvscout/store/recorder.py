@@ -27,10 +27,15 @@ class Recorder:
     def findings_held(self) -> int:
         return len(self._findings)
 
-    def write(self, update: SurveyUpdate, frame: Frame | None = None, line: str = "") -> None:
+    def write(self, update: SurveyUpdate, frame: Frame | None = None, line: bytes = b"") -> None:
+        """`line` is the frame's line of frames.jsonl, compressed."""
+        stuck = bool(self._findings) and frame is not None and self._room.just_filled
         self._hold(update)
+        if stuck:
+            self._leave_out()
+            return
         try:
-            if not self._room.takes_frames() and frame is not None:
+            if not self._room.takes_frame(len(line)) and frame is not None:
                 self._leave_out()
                 frame = None
             self._commit(frame, line)
@@ -45,7 +50,7 @@ class Recorder:
             with suppress(DiskFullError):
                 self._database.rows("PRAGMA wal_checkpoint(PASSIVE)")
             with suppress(DiskFullError):
-                self._commit(None, "")
+                self._commit(None, b"")
         if self._findings:
             self._notices.give(
                 "findings_held",
@@ -73,7 +78,7 @@ class Recorder:
         self._modules.update(dict.fromkeys((*update.merged_ids, *update.dropped_ids)))
         self._merges.extend(update.merged_ids.items())
 
-    def _commit(self, frame: Frame | None, line: str) -> None:
+    def _commit(self, frame: Frame | None, line: bytes) -> None:
         if frame is None and not (self._findings or self._modules):
             return
         with_pictures = bool(self._findings) and self._room.takes_pictures()
@@ -104,8 +109,8 @@ def insert_picture(connection: sqlite3.Connection, item_id: str, kind: str, imag
     connection.execute("INSERT OR REPLACE INTO pictures VALUES (?, ?, ?)", (item_id, kind, image))
 
 
-def _insert_frame(connection: sqlite3.Connection, frame: Frame, line: str) -> None:
-    connection.execute("INSERT INTO frames (line) VALUES (?)", (line,))
+def _insert_frame(connection: sqlite3.Connection, frame: Frame, line: bytes) -> None:
+    connection.execute("INSERT INTO frames (line_zlib) VALUES (?)", (line,))
     pose = frame.pose
     if (
         pose

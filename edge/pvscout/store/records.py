@@ -66,7 +66,7 @@ def storable(text: str) -> str:
     return _SURROGATE.sub("\ufffd", text)
 
 
-def frame_line(frame: Frame, detections: Detections, update: SurveyUpdate) -> str:
+def frame_line(frame: Frame, detections: Detections, update: SurveyUpdate) -> bytes:
     """The frame's line of frames.jsonl, with the module ids as they stand now."""
     corners = _rounded([module.corners_xy for module in detections.modules])
     views = zip(update.module_ids, corners, detections.modules, strict=True)
@@ -83,7 +83,7 @@ def frame_line(frame: Frame, detections: Detections, update: SurveyUpdate) -> st
         ],
         "hotspots": [{"polygon": _rounded(spot.polygon_xy)} for spot in detections.hotspots],
     }
-    return to_json(line).decode()
+    return to_json(line)
 
 
 def _rounded(points_xy: Array | Sequence[Array]) -> Any:

@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 from contextlib import suppress
 from typing import IO
 
@@ -13,6 +14,9 @@ from pvscout.store.notices import Notices
 from pvscout.store.settings import StorageSettings
 
 _BALLAST_BYTES = 8_000_000
+# Of the quota. Hours of outlines must not crowd out the pictures of findings.
+_FRAMES_SHARE = 0.5
+_FULL_DISK_REST_S = 5
 _SHED_AT_ONCE = 16
 # Visible before thermal, delivered before owed, mild before severe. Snapshots are never shed.
 _NEXT_TO_SHED = """
@@ -31,8 +35,9 @@ class Room:
         self._folder = database.path.parent
         self._page_bytes: int = database.value("PRAGMA page_size")
         self.annotated_bytes: int = database.value("SELECT sum(bytes) FROM annotated") or 0
+        self._frames_bytes: int | None = None
         self._ballast: IO[bytes] | None = None
-        self._disk_filled = False
+        self._filled_at: float | None = None
 
     def hold_ballast(self) -> None:
         """Keep some disk in a nameless file, to hand to the findings when the disk fills."""
@@ -49,25 +54,37 @@ class Room:
             self._ballast = None
 
     def disk_filled(self) -> None:
-        self._disk_filled = True
+        self._filled_at = time.monotonic()
         self.release_ballast()
         self._notices.give(
             "disk_full",
             f"the disk of {self._folder} is full: only findings are stored until room is made",
         )
 
-    def takes_frames(self) -> bool:
-        """Shed pictures as the quota demands; False if even that leaves no room."""
-        if self._disk_filled:
-            if self._free_bytes() < 2 * _BALLAST_BYTES:
+    @property
+    def just_filled(self) -> bool:
+        """The disk was full so lately that it is not worth trying again."""
+        filled_at = self._filled_at
+        return filled_at is not None and time.monotonic() - filled_at < _FULL_DISK_REST_S
+
+    def takes_frame(self, size_bytes: int) -> bool:
+        """Shed pictures as the quota demands, then book room for a frame's line if there is any."""
+        if self._filled_at is not None:
+            if self.just_filled or self._free_bytes() < 2 * _BALLAST_BYTES:
                 return False
-            self._disk_filled = False
+            self._filled_at = None
             self._notices.clear("disk_full")
             self.hold_ballast()
         while (excess := self._excess_bytes()) > 0:
             self._say_quota_reached()
             if not (self._shed_annotated(excess) or self._shed_pictures(excess)):
                 return False
+        if self._frames_bytes is None:
+            query = "SELECT coalesce(sum(length(line_zlib)), 0) FROM frames"
+            self._frames_bytes = int(self._database.value(query))
+        if self._frames_bytes + size_bytes > _FRAMES_SHARE * self._settings.quota_mb * 1e6:
+            return False
+        self._frames_bytes += size_bytes
         return True
 
     def takes_pictures(self) -> bool:
@@ -79,7 +96,7 @@ class Room:
             )
             return False
         self._notices.clear("disk_low")
-        return not self._disk_filled
+        return self._filled_at is None
 
     def takes_annotated(self, size_bytes: int) -> bool:
         if self._excess_bytes() + size_bytes > 0:
