@@ -3,11 +3,13 @@
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.models.manifest import ModelPart, find_part, write_part
+from pvscout.errors import SettingsError
+from pvscout.models.manifest import ModelPart, find_part
 from pvscout.vision.classifier import TfliteBackend, softmax
 from pvscout.vision.preparation import CROP_SIZE_WH, prepare_crops
 from pvscout_train.datasets import crop_augmentation as augment
 from pvscout_train.datasets.crops import CropSet, load_crops
+from pvscout_train.methods.finishing import write_scored_classifier
 from pvscout_train.networks.cnn import build_cnn
 from pvscout_train.networks.export import export_int8, load_weights, save_weights
 from pvscout_train.networks.loop import Schedule, fit, prepare_tensorflow
@@ -51,6 +53,8 @@ class CropBatches:
 
 
 def train(options: TrainOptions) -> None:
+    if options.parameters:
+        raise SettingsError(f"--set {next(iter(options.parameters))}: cnn has no such setting")
     train_on(load_crops(options.data, CROP_SIZE_WH, options.seed), options)
 
 
@@ -62,7 +66,7 @@ def train_on(crops: CropSet, options: TrainOptions) -> None:
     credits = list(crops.credits)
     if options.init is not None:
         folder, start = find_part(options.init, "classifier")
-        load_weights(model, folder / WEIGHTS_FILE, keep_head=start.classes == crops.classes)
+        load_weights(model, folder / WEIGHTS_FILE, classes=(start.classes, crops.classes))
         credits += [credit for credit in start.training_data if credit not in credits]
     epochs = options.epochs or (_FINE_TUNING_EPOCHS if options.init else _EPOCHS)
     schedule = Schedule(
@@ -104,7 +108,7 @@ def train_on(crops: CropSet, options: TrainOptions) -> None:
     )
     logits = TfliteBackend(options.out, part, 1, None).logits(validation.images)
     part.output["temperature"] = _calibrated_temperature(logits, validation.labels)
-    write_part(options.out, "classifier", part, [WEIGHTS_FILE])
+    write_scored_classifier(options.out, part, [WEIGHTS_FILE], crops)
 
 
 def _calibrated_temperature(logits: Array, labels: Array) -> float:

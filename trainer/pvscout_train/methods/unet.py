@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.progress import track
 
 from pvscout.capture.files import read_frame
+from pvscout.errors import SettingsError
 from pvscout.models.manifest import MANIFEST_NAME, Credit, ModelPart, find_part, write_part
 from pvscout.vision.preparation import CROP_SIZE_WH
 from pvscout.vision.segmenter import MAP_NAMES, PREPARATION, Segmenter
@@ -50,6 +51,8 @@ class _Data:
 
 
 def train(options: TrainOptions) -> None:
+    if options.parameters:
+        raise SettingsError(f"--set {next(iter(options.parameters))}: unet has no such setting")
     data = _load(options)
     prepare_tensorflow(options.seed)
     training = [frame for frame in data.labelled if frame.split == "train"]

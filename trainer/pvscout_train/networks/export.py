@@ -47,13 +47,24 @@ def save_weights(model: keras.Model, path: Path) -> None:
     )
 
 
-def load_weights(model: keras.Model, path: Path, *, keep_head: bool = True) -> None:
-    """Load `save_weights` output. Without `keep_head`, the last layer stays as it is."""
+def load_weights(
+    model: keras.Model, path: Path, *, classes: tuple[list[str], list[str]] | None = None
+) -> None:
+    """Load `save_weights` output.
+
+    `classes` names the saved classes and the model's. They are matched by name, and a new one
+    keeps its fresh weights.
+    """
     try:
         with np.load(path) as saved:
             weights = [saved[f"arr_{index}"].astype(np.float32) for index in range(len(saved))]
-        if not keep_head:
-            weights[-2:] = model.get_weights()[-2:]
+        if classes is not None:
+            saved_names, names = classes
+            head = model.get_weights()[-2:]
+            for fresh, trained in zip(head, weights[-2:], strict=True):
+                for name in set(names) & set(saved_names):
+                    fresh[..., names.index(name)] = trained[..., saved_names.index(name)]
+            weights[-2:] = head
         model.set_weights(weights)
     except (OSError, ValueError, KeyError) as error:
         raise ModelError(f"cannot start from {path}: {error}") from error
