@@ -1,0 +1,120 @@
+"""`pvscout inspect`: recorded files, folders and video."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pvscout.console import log_to_stderr, say, stop_signal
+from pvscout.cores import keep_libraries_on_one_core
+
+_PICTURES, _SURVEY = "Reading the pictures", "Placing and grading"
+
+
+def command(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(exists=True, metavar="PATH...", help="Pictures, videos or folders."),
+    ],
+    out: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="The inspection folder. Earlier results in it are kept."),
+    ],
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="Publish to mqtt://HOST:PORT or mqtts://.")
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A model folder, in place of the shipped.")
+    ] = None,
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", help="Cores to use; by default all, up to four.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Settings; these options override them.")
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="In ids and topics; by default the host's.")
+    ] = None,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="For the report.")] = None,
+    annotated: Annotated[
+        str | None,
+        typer.Option(metavar="faults|all|none", help="Which frames get an annotated picture."),
+    ] = None,
+    palette: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Such as black-hot, where it is not detected.",
+            rich_help_panel=_PICTURES,
+        ),
+    ] = None,
+    emissivity: Annotated[
+        float | None, typer.Option(help="In place of the file's own.", rich_help_panel=_PICTURES)
+    ] = None,
+    reflected_c: Annotated[
+        float | None,
+        typer.Option(
+            help="Reflected temperature, in place of the file's.", rich_help_panel=_PICTURES
+        ),
+    ] = None,
+    kelvin_per_count: Annotated[
+        float | None,
+        typer.Option(help="Of 16-bit files that state no scale.", rich_help_panel=_PICTURES),
+    ] = None,
+    flight_log: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            exists=True,
+            help="A MAVLink .tlog, for frames without a position.",
+            rich_help_panel=_SURVEY,
+        ),
+    ] = None,
+    hfov_deg: Annotated[
+        float | None,
+        typer.Option(help="Horizontal field of view, for video.", rich_help_panel=_SURVEY),
+    ] = None,
+    irradiance: Annotated[
+        str | None,
+        typer.Option(
+            metavar="W_M2|FILE",
+            help="A value, or a CSV log, by which ΔT is normalised.",
+            rich_help_panel=_SURVEY,
+        ),
+    ] = None,
+) -> None:
+    """Inspect recorded pictures and video, and write the findings and a report."""
+    keep_libraries_on_one_core()
+    from pvscout.recorded import inspect_files
+    from pvscout.settings import load_settings, override
+
+    log_to_stderr(logging.WARNING)
+    settings = load_settings(config)
+    is_log = irradiance is not None and Path(irradiance).is_file()
+    for option, key, value in (
+        ("--out", "out", out),
+        ("--mqtt", "mqtt.url", mqtt),
+        ("--model", "vision.model", model),
+        ("--threads", "pipeline.threads", threads),
+        ("--device", "device", device),
+        ("--site", "site.name", site),
+        ("--annotated", "pipeline.annotated", annotated),
+        ("--palette", "files.palette", palette),
+        ("--emissivity", "files.emissivity", emissivity),
+        ("--reflected-c", "files.reflected_c", reflected_c),
+        ("--kelvin-per-count", "files.kelvin_per_count", kelvin_per_count),
+        ("--flight-log", "files.flight_log", flight_log),
+        ("--hfov-deg", "files.hfov_deg", hfov_deg),
+        (
+            "--irradiance (a file, or W/m²)",
+            f"survey.irradiance_{'log' if is_log else 'w_m2'}",
+            irradiance,
+        ),
+    ):
+        settings = override(settings, option, key, value)
+    with stop_signal() as stop:
+        say(inspect_files(paths, settings, stop))
+    if stop.is_set():
+        typer.echo("Interrupted: these results cover only the frames before that.", err=True)
+        raise typer.Exit(1)

@@ -1,0 +1,62 @@
+"""`pvscout run`: the live service."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pvscout.console import log_to_stderr, say, stop_signal
+from pvscout.cores import keep_libraries_on_one_core
+from pvscout.errors import SettingsError
+
+
+def _print_example(wanted: bool) -> None:
+    if wanted:
+        from pvscout.settings import EXAMPLE_PATH
+
+        typer.echo(EXAMPLE_PATH.read_bytes(), nl=False)
+        raise typer.Exit
+
+
+def command(
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The settings, in YAML.")],
+    new: Annotated[
+        bool, typer.Option("--new", help="Begin a new inspection rather than carry one on.")
+    ] = False,
+    example: Annotated[
+        bool,
+        typer.Option(
+            "--example",
+            callback=_print_example,
+            is_eager=True,
+            help="Print settings to start from, with every key explained.",
+        ),
+    ] = False,
+) -> None:
+    """Inspect what a live camera or a replay shows, until stopped."""
+    with stop_signal() as stop:
+        keep_libraries_on_one_core()
+        from pvscout.capture.live import LiveCapture
+        from pvscout.service import Service
+        from pvscout.session import input_facts
+        from pvscout.settings import load_settings
+        from pvscout.summary import summarise
+
+        log_to_stderr(logging.INFO)
+        settings = load_settings(config)
+        if settings.camera is None:
+            raise SettingsError(f"{config} names no camera; `pvscout run --example` shows how")
+        camera = settings.camera
+        capture = LiveCapture(camera, settings.visible_camera, settings.telemetry)
+        facts = input_facts([camera.path], camera) if camera.type == "replay" else {}
+        with Service(settings, new=new, metadata=facts) as service:
+            inspection = service.session.inspection
+            verb = "Carrying on" if inspection.resumed else "Beginning"
+            say(f"{verb} inspection {inspection.id} of {inspection.device} in {inspection.folder}")
+            if service.handheld:
+                say(f"Handheld view: {service.handheld.url}")
+            capture.skip_replayed(service.session.frames)
+            with capture:
+                service.run(capture, stop)
+            say(summarise(service.session))

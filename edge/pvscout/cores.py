@@ -1,0 +1,26 @@
+"""How many cores pvscout uses. Import this before NumPy and OpenCV."""
+
+import os
+import sys
+
+_MOST_USEFUL_THREADS = 4
+"""Reading, the survey and the store take frames in order, so more detectors would only wait."""
+
+
+def usable_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_USEFUL_THREADS)
+
+
+def keep_libraries_on_one_core() -> None:
+    """Whole frames are spread over the cores; the libraries' own pools would only compete.
+
+    BLAS reads its setting as NumPy is first imported.
+    """
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FFMPEG_THREADS"):
+        os.environ[name] = "1"
+    import cv2
+
+    cv2.setNumThreads(1)
+    # A thread back from a short NumPy call would otherwise wait 5 ms for the interpreter's lock.
+    sys.setswitchinterval(0.0005)

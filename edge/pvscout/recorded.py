@@ -1,0 +1,81 @@
+"""Inspects files. One that cannot be read is named and skipped, and the rest go on."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from itertools import chain, takewhile
+from pathlib import Path
+
+from pvscout.capture.files import find_recordings, read_frames
+from pvscout.capture.frame import Frame
+from pvscout.capture.settings import FileSettings
+from pvscout.console import progress
+from pvscout.errors import PvscoutError, UnreadableFileError
+from pvscout.report.words import counted
+from pvscout.session import Session, input_facts
+from pvscout.settings import Settings
+from pvscout.store.folder import DATABASE
+from pvscout.summary import summarise
+
+_log = logging.getLogger(__name__)
+
+
+class Recordings:
+    """The frames of all thermal files under `paths`, less pvscout's own results in `out`."""
+
+    def __init__(self, paths: Sequence[Path], settings: FileSettings, out: Path) -> None:
+        self._settings = settings
+        self.skipped = 0
+        found = find_recordings(paths)
+        results = out.resolve() if (out / DATABASE).exists() else None
+
+        def is_result(path: Path) -> bool:
+            # Recordings may lie in the inspection folder too; its own pictures lie deeper.
+            return results is not None and any(
+                path.resolve().is_relative_to(results / name) for name in ("annotated", "earlier")
+            )
+
+        self._recordings = [each for each in found.recordings if not is_result(each.path)]
+        for each in found.skipped:
+            if not is_result(each.path):
+                self._skip(each)
+        self.frame_count = sum(recording.frame_count for recording in self._recordings)
+        """As the files state it."""
+
+    def __iter__(self) -> Iterator[Frame]:
+        for recording in self._recordings:
+            try:
+                yield from read_frames(recording, self._settings)
+            except UnreadableFileError as error:
+                self._skip(error)
+
+    def _skip(self, what: object) -> None:
+        self.skipped += 1
+        _log.warning("skipped %s", what)
+
+
+def inspect_files(paths: Sequence[Path], settings: Settings, stop: threading.Event) -> str:
+    """Write the inspection folder and return a summary. `stop` ends it early, with results."""
+    start_s = time.monotonic()
+    recordings = Recordings(paths, settings.files, settings.out)
+    frames = iter(recordings)
+    first = next(frames, None)
+    if first is None:
+        raise PvscoutError(f"no readable thermal picture in {', '.join(map(str, paths))}")
+    wanted = takewhile(lambda _: not stop.is_set(), chain([first], frames))
+    with Session(settings, metadata=input_facts(paths, settings.files)) as session:
+        try:
+            with progress(recordings.frame_count) as show:
+                for result in session.pipeline.process_all(wanted):
+                    session.note(result)
+                    session.send_stats()
+                    show(session.frames, session.findings)
+        finally:
+            gaps = {"files_skipped": recordings.skipped, "interrupted": stop.is_set()}
+            session.inspection.update_metadata({key: gap for key, gap in gaps.items() if gap})
+            session.conclude()
+        summary = f"{summarise(session)}\nTime:     {time.monotonic() - start_s:.1f} s"
+    if recordings.skipped:
+        summary += f"\nSkipped:  {counted(recordings.skipped, 'file')}, named above"
+    return summary

@@ -1,0 +1,82 @@
+"""What an inspection found, in a few lines for the terminal."""
+
+import shlex
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from pvscout.report import words
+from pvscout.report.summary import most_urgent_first
+from pvscout.session import Session
+from pvscout.store.folder import ANNOTATED
+from pvscout.survey.finding import Finding
+
+_MOST_FINDINGS_LISTED = 15
+
+
+def summarise(session: Session) -> str:
+    parts = (_findings(session), _cautions(session), _whereabouts(session))
+    return "\n\n".join(filter(None, map("\n".join, parts)))
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The rows as an indented table. A column with nothing under its heading is left out."""
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return [("  " + "  ".join(cells)).rstrip() for cells in zip(*padded, strict=True)]
+
+
+def _findings(session: Session) -> Iterator[str]:
+    findings = most_urgent_first(session.inspection.findings())
+    modules = session.inspection.module_count()
+    counts = Counter(finding.severity for finding in findings)
+    shares = [f"{n} {words.SEVERITIES[level][0].lower()}" for level, n in counts.items()]
+    yield (
+        f"{words.counted(session.frames, 'frame')}, {words.counted(modules, 'module')}, "
+        f"{words.counted(len(findings), 'finding')}{': ' if shares else ''}{', '.join(shares)}."
+    )
+    if findings:
+        heading = ("Severity", "Fault", "ΔT", "Place", "Position", "Best view")
+        yield ""
+        yield from aligned([heading, *map(_row, findings[:_MOST_FINDINGS_LISTED])])
+    if len(findings) > _MOST_FINDINGS_LISTED:
+        yield f"  and {len(findings) - _MOST_FINDINGS_LISTED} more in findings.csv"
+    if session.frames and not modules and not findings:
+        yield "No solar module was recognised, so this says nothing about the plant's health."
+
+
+def _row(finding: Finding) -> tuple[str, ...]:
+    return (
+        f"{finding.severity} {words.SEVERITIES[finding.severity][0].lower()}",
+        words.finding_title(finding),
+        "" if finding.delta_t_k is None else f"{finding.delta_t_k:.1f} K",
+        words.place(finding) or "",
+        "" if finding.lat is None else f"{finding.lat:.6f}, {finding.lon:.6f}",
+        "".join(letter if letter.isprintable() else "?" for letter in finding.source),
+    )
+
+
+def _cautions(session: Session) -> Iterator[str]:
+    if session.findings and not session.inspection.metadata.get("radiometric"):
+        yield "The frames hold no temperatures, so severity is graded by pattern alone."
+    for code, frames in session.warned_frames.items():
+        yield f"In {words.counted(frames, 'frame')}: {words.warning_sentence(code)}"
+    for sentence in session.inspection.notices.values():
+        yield f"Note: {sentence}."
+
+
+def _whereabouts(session: Session) -> Iterator[str]:
+    inspection, folder = session.inspection, session.inspection.folder
+    yield f"Report:   {folder / 'report.html'}"
+    yield f"List:     {folder / 'findings.csv'} (also .jsonl, .geojson and .kml)"
+    if (folder / ANNOTATED).is_dir():
+        yield f"Pictures: {folder / ANNOTATED}"
+    if inspection.earlier_moved_to:
+        yield f"Earlier:  {inspection.earlier_moved_to} holds what was in the folder before"
+    if not (session.publisher and session.settings.mqtt):
+        return
+    url = session.settings.mqtt.url
+    if backlog := session.publisher.backlog:
+        yield f"MQTT:     {words.counted(backlog, 'message')} not delivered, and kept. To send:"
+        yield f"          pvscout flush {shlex.quote(str(folder))} --mqtt {url}"
+    else:
+        yield f"MQTT:     {session.publisher.problem or f'all delivered to {url}'}"
