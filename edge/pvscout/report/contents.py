@@ -1,6 +1,7 @@
 """What goes into a report, whether it comes from an inspection folder or over MQTT."""
 
 import json
+import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -40,12 +41,12 @@ def contents_of(inspection: Inspection) -> Contents:
     times: list[str] = []
     warned: Counter[str] = Counter()
     with inspection.database.reading() as connection:
-        query = "SELECT json_extract(line, '$.time', '$.warnings') FROM frames ORDER BY number"
-        for (row,) in connection.execute(query):
-            time, warnings = json.loads(row)
-            warned.update(warnings or ())
-            if time:
-                times[1:] = [time]
+        for (packed,) in connection.execute("SELECT line_zlib FROM frames ORDER BY number"):
+            # The outlines, which come last, would take fifty times as long to parse.
+            head = json.loads(zlib.decompress(packed).partition(b',"modules":')[0] + b"}")
+            warned.update(head["warnings"])
+            if head["time"]:
+                times[1:] = [head["time"]]
     return Contents(
         inspections=[(inspection.device, inspection.id)],
         findings=inspection.findings(),

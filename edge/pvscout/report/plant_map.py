@@ -79,7 +79,7 @@ def lay_out(contents: Contents, findings: Sequence[Finding]) -> PlantMap | None:
     placed = [(n, f) for n, f in enumerate(findings, 1) if f.lat is not None and f.lon is not None]
     points = np.array([(f.lon, f.lat) for _, f in placed], float).reshape(-1, 2)
     tracks = [np.array(track, float)[:, ::-1] for track in contents.tracks if track]
-    # The way to the plant and back would only shrink it, so the track counts when it is all we have.
+    # The way to the plant and back would only shrink it, so the track counts only without modules.
     extent = np.concatenate([corners.reshape(-1, 2), points, *([] if modules else tracks)])
     if not len(extent):
         return None

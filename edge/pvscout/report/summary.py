@@ -22,7 +22,7 @@ _CONDITIONS = {
     "emissivity": "Emissivity",
 }
 # Shown elsewhere, or of no use to the owner of a plant.
-_NOT_LISTED = ("report", "simulated", "inputs", "paths", "input_paths")
+_NOT_LISTED = ("report", "simulated", "inputs")
 
 
 @dataclass(frozen=True)

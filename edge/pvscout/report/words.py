@@ -1,12 +1,15 @@
 """The words for people, the same in the report, the ground station and the handheld view."""
 
 from pvscout.survey.finding import Finding
+from pvscout.survey.grading import SEVERITY_NAMES, WARM_MODULE
+from pvscout.survey.quality import WARNINGS
 
-SEVERITIES = {
-    3: ("Urgent", "May be a safety risk. Take out of operation promptly, then investigate."),
-    2: ("Repair", "A thermal abnormality. Find the cause and mend it in reasonable time."),
-    1: ("Monitor", "Minor. Look at it on the next visit."),
+_MEANINGS = {
+    3: "May be a safety risk. Take out of operation promptly, then investigate.",
+    2: "A thermal abnormality. Find the cause and mend it in reasonable time.",
+    1: "Minor. Look at it on the next visit.",
 }
+SEVERITIES = {level: (SEVERITY_NAMES[level], meaning) for level, meaning in _MEANINGS.items()}
 """Name and meaning, after the classes of abnormality of IEC TS 62446-3."""
 
 CLASSES = {
@@ -38,7 +41,7 @@ def class_title(class_name: str) -> str:
 def finding_title(finding: Finding) -> str:
     if finding.modules_affected == 1:
         return class_title(finding.class_name)
-    is_string = finding.class_name == "offline_module"
+    is_string = finding.class_name == WARM_MODULE
     title = "Offline string" if is_string else class_title(finding.class_name)
     return f"{title}, {finding.modules_affected} modules"
 
@@ -50,7 +53,7 @@ def place(finding: Finding) -> str | None:
 
 
 def warning_sentence(code: str) -> str:
-    return plain(code) + "."
+    return WARNINGS.get(code) or plain(code) + "."
 
 
 def counted(count: int, noun: str) -> str:
