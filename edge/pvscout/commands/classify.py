@@ -18,21 +18,30 @@ def command(
     model: Annotated[
         Path | None, typer.Option(help="A model folder, in place of the shipped model.")
     ] = None,
+    visible: Annotated[
+        Path | None,
+        typer.Option(
+            help="Visible-light pictures of the same names, for a model trained on pairs."
+        ),
+    ] = None,
 ) -> None:
     """Classify pictures that each show one module or cell."""
     from pvscout.capture.files import read_frame
     from pvscout.vision.classifier import Classifier
     from pvscout.vision.conditions import condition_of
     from pvscout.vision.detector import crop_levels
+    from pvscout.vision.visible_pairs import VisiblePairs
 
     classifier, classified = Classifier(model), 0
+    pairs = VisiblePairs(visible) if visible else None
     for path in _pictures(paths):
         try:
             crop = crop_levels(read_frame(path))
+            partner = [pairs.read(path)] if pairs else None
         except UnreadableFileError as error:
             typer.echo(f"skipped: {error}", err=True)
             continue
-        probabilities = classifier.probabilities([crop])
+        probabilities = classifier.probabilities([crop], partner)
         name = classifier.classes[int(probabilities[0].argmax())]
         confidence = float(probabilities.max())
         line = {

@@ -1,0 +1,1 @@
+"""What the scikit-learn methods share: fitting, comparing and export to plain arrays."""
