@@ -4,7 +4,7 @@ import sys
 
 from pvscout.cli import run_commands
 
-COMMANDS = ("train", "check", "fetch", "evaluate", "cluster", "compare")
+COMMANDS = ("train", "check", "fetch", "evaluate", "measure", "cluster", "compare")
 _TRAIN_EXTRA = ("keras", "matplotlib", "scipy", "skimage", "sklearn", "tensorflow")
 
 

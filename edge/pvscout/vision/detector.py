@@ -13,7 +13,7 @@ from pvscout.capture.frame import Frame
 from pvscout.vision.classifier import Classifier
 from pvscout.vision.crops import corner_weights, cut_crops
 from pvscout.vision.detections import Detections, Hotspot, ModuleView
-from pvscout.vision.heat import SPOT_LEVELS, Heat, measure_heat
+from pvscout.vision.heat import Heat, measure_heat
 from pvscout.vision.hotspots import find_hotspots
 from pvscout.vision.preparation import CROP_SIZE_WH, stretch
 from pvscout.vision.search import Segmentation, segment
@@ -23,6 +23,7 @@ from pvscout.vision.settings import VisionSettings
 LEVELS_PER_KELVIN = 6.0
 """The gain at which temperatures are shown to the classifier, which learned from grey levels."""
 
+_LEAST_HOTSPOT_LEVELS = 18.0
 _LEAST_SPAN_K = 4.0
 _LEAST_SPAN_LEVELS = 40.0
 _EVIDENCE_BEYOND_DOUBT = 1.6
@@ -74,7 +75,7 @@ class Detector:
         hotspots = self._hotspots(frame, detections, found)
         if len(corners_xy):
             crops = cut_crops(frame.pixels, corners_xy, CROP_SIZE_WH) * np.float32(levels_per_unit)
-            heat = measure_heat(crops)
+            heat = measure_heat(crops, corners_xy, found.open_sides())
             detections.modules = self._views(corners_xy, crops, heat, levels_per_unit)
             self._classify(frame, detections, heat, hotspots)
         detections.hotspots = [
@@ -98,9 +99,11 @@ class Detector:
         if frame.overlay is not None:
             hot[frame.overlay] = 0
         hotspots = find_hotspots(
-            frame.pixels, detections.levels_per_unit, hot, interior, found.outlines.whole_xy
+            frame.pixels, detections.levels_per_unit, hot, interior, found.outlines
         )
-        return [h for h in hotspots if h.contrast * self._settings.sensitivity >= SPOT_LEVELS]
+        return [
+            h for h in hotspots if h.contrast * self._settings.sensitivity >= _LEAST_HOTSPOT_LEVELS
+        ]
 
     def _views(
         self, corners_xy: Array, crops: Array, heat: Heat, levels_per_unit: float

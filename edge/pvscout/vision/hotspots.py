@@ -1,18 +1,23 @@
 """From a hotspot map to measured polygons on module surfaces."""
 
+from functools import cache
+
 import cv2
 import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.vision.detections import Hotspot
+from pvscout.vision.outlines import Outlines
 from pvscout.vision.quadrilaterals import cross, edges
 
 _MOST_CANDIDATES = 150
 _LEAST_SURFACE_SHARE = 0.45
+_LEAST_CLOSE_UP_SHARE = 0.1
+_LEAST_CLOSE_UP_CONFIDENCE = 0.8
 
 
 def find_hotspots(
-    pixels: Array, levels_per_unit: float, hot: Array, interior: Array, modules_xy: Array
+    pixels: Array, levels_per_unit: float, hot: Array, interior: Array, outlines: Outlines
 ) -> list[Hotspot]:
     """Measure each blob of `hot` against the module surface around it.
 
@@ -20,7 +25,9 @@ def find_hotspots(
     """
     mask = cv2.threshold(hot, 127, 255, cv2.THRESH_BINARY)[1]
     contours = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    modules_xy = np.concatenate([outlines.whole_xy, outlines.cut_xy])
     sides = edges(modules_xy)
+    close_up = cache(lambda: _close_up_surface(interior))
     hotspots = []
     for contour in sorted(contours, key=cv2.contourArea, reverse=True)[:_MOST_CANDIDATES]:
         x, y, width, height = cv2.boundingRect(contour)
@@ -38,10 +45,13 @@ def find_hotspots(
         warm = np.sort(values[inside])
         centre = np.array([x + (width - 1) / 2, y + (height - 1) / 2], np.float32)
         owners = np.flatnonzero((cross(sides, centre - modules_xy) >= 0).all(axis=1))
+        if not len(owners) and not close_up()[window][inside].any():
+            continue
+        on_whole = len(owners) > 0 and owners[0] < len(outlines.whole_xy)
         hotspots.append(
             Hotspot(
                 polygon_xy=_polygon(contour),
-                module_index=int(owners[0]) if len(owners) else None,
+                module_index=int(owners[0]) if on_whole else None,
                 peak=float(warm[-1]),
                 level=float(warm.mean()),
                 background=background,
@@ -50,6 +60,16 @@ def find_hotspots(
             )
         )
     return hotspots
+
+
+def _close_up_surface(interior: Array) -> Array:
+    """Where a module is too near for an outline: a large part of the frame, and surely module."""
+    _, parts = cv2.connectedComponents((interior > 127).astype(np.uint8))
+    sizes = np.bincount(parts.ravel())
+    confidence = np.bincount(parts.ravel(), interior.ravel()) / np.maximum(sizes, 1) / 255
+    is_large = sizes >= _LEAST_CLOSE_UP_SHARE * interior.size
+    surface: Array = (is_large & (confidence >= _LEAST_CLOSE_UP_CONFIDENCE))[parts]
+    return surface
 
 
 def _polygon(contour: Array) -> Array:

@@ -1,5 +1,7 @@
 """A TFLite model with one input and one output, int8 or float."""
 
+import os
+import threading
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +13,8 @@ from pvscout.arrays import Array
 from pvscout.errors import ModelError
 
 _MOST_SHAPES_KEPT = 4
+_FIRST_ALLOCATION = threading.Semaphore()
+_STDERR = 2
 
 
 def _runtime() -> ModuleType:
@@ -20,6 +24,22 @@ def _runtime() -> ModuleType:
         except ImportError:
             continue
     raise ModelError("no TFLite runtime is installed: pip install ai-edge-litert")
+
+
+def _allocate(interpreter: Any) -> None:
+    """The first allocation announces XNNPACK on stderr, from C++, with no switch to stop it."""
+    if not _FIRST_ALLOCATION.acquire(blocking=False):
+        interpreter.allocate_tensors()
+        return
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb") as caught, os.fdopen(os.dup(_STDERR), "wb") as stderr:
+        os.dup2(writing, _STDERR)
+        os.close(writing)
+        try:
+            interpreter.allocate_tensors()
+        finally:
+            os.dup2(stderr.fileno(), _STDERR)
+            stderr.writelines(line for line in caught if not line.startswith(b"INFO: Created"))
 
 
 class TfliteModel:
@@ -88,7 +108,7 @@ class TfliteModel:
             interpreter = self._open()
             try:
                 interpreter.resize_tensor_input(self._input["index"], list(shape))
-                interpreter.allocate_tensors()
+                _allocate(interpreter)
             except (ValueError, RuntimeError) as error:
                 raise ModelError(f"{self._path} takes no input of {shape}: {error}") from error
         self._by_shape[shape] = interpreter

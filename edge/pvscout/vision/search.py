@@ -1,11 +1,12 @@
 """Runs the U-Net at the size that suits the modules in view."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from pvscout.arrays import Array
+from pvscout.vision.gaps import fill_gaps
 from pvscout.vision.outlines import Outlines, find_outlines
 from pvscout.vision.quadrilaterals import side_lengths
 from pvscout.vision.segmenter import Segmenter
@@ -23,6 +24,16 @@ class Segmentation:
     scale: float
     outlines: Outlines
 
+    def open_sides(self) -> Array:
+        """(n, 2): whether ground lies beyond each whole module's left and right long side."""
+        corners_xy = self.outlines.whole_xy
+        side_middles = (corners_xy[:, [0, 1]] + corners_xy[:, [3, 2]]) / 2
+        beyond = 2 * side_middles - corners_xy.mean(axis=1, keepdims=True)
+        limit = np.array(self.maps.shape[1::-1]) - 1
+        x, y = np.clip(beyond * self.scale / 2, 0, limit).astype(np.intp).T
+        is_open: Array = (self.maps[y, x, :2].sum(axis=2) < 128).T
+        return is_open
+
 
 def segment_at(segmenter: Segmenter, grey: Array, scale: float) -> Segmentation:
     height, width = grey.shape
@@ -36,6 +47,14 @@ def segment_at(segmenter: Segmenter, grey: Array, scale: float) -> Segmentation:
 
 
 def segment(segmenter: Segmenter, grey: Array) -> Segmentation:
+    found = _at_best_size(segmenter, grey)
+    outlines, (height, width) = found.outlines, grey.shape
+    surface = cv2.add(*cv2.split(found.maps)[:2])
+    whole_xy = fill_gaps(outlines.whole_xy, outlines.cut_xy, surface, (width, height))
+    return replace(found, outlines=replace(outlines, whole_xy=whole_xy))
+
+
+def _at_best_size(segmenter: Segmenter, grey: Array) -> Segmentation:
     """One pass for a usual frame; one more, smaller or larger, for close-ups and far views."""
     side = max(grey.shape)
     least, most = _WORKING_SIDE_PX

@@ -25,7 +25,7 @@ def heat_pattern(crop: Array) -> Array:
 
 
 def mirror(crop: Array, rng: np.random.Generator) -> Array:
-    return crop[:: rng.choice((1, -1)), :: rng.choice((1, -1))]
+    return crop[:: 1 if rng.random() < 0.5 else -1, :: 1 if rng.random() < 0.5 else -1]
 
 
 def transplant(faulty: Array | None, healthy: Array, rng: np.random.Generator) -> Array:
@@ -49,10 +49,14 @@ def transplant(faulty: Array | None, healthy: Array, rng: np.random.Generator) -
 def _roughness(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """Sensor noise, streaks, mottle, shading and junction boxes: what is on a healthy module."""
     height, width = shape
-    y, x = np.mgrid[:height, :width].astype(np.float32)
+    y, x = np.indices(shape, np.float32)
     grain = cv2.GaussianBlur(rng.standard_normal(shape, np.float32), (3, 3), rng.uniform(0.3, 0.9))
     rough = grain * (rng.uniform(0.5, 5.5) / grain.std())
-    for coarse_shape, most in (((height * 2 // 3, 2), 4.0), ((2, width * 2 // 3), 2.0), ((7, 4), 3.0)):
+    for coarse_shape, most in (
+        ((height * 2 // 3, 2), 4.0),
+        ((2, width * 2 // 3), 2.0),
+        ((7, 4), 3.0),
+    ):
         coarse = rng.standard_normal(coarse_shape, np.float32) * np.float32(rng.uniform(0, most))
         rough += cv2.resize(coarse, (width, height))
     rough += rng.normal(0, 5) * x / width + rng.normal(0, 7) * y / height
@@ -68,8 +72,13 @@ def _roughness(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
 def _frame_cover(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """How much of each pixel is module frame; an outline is never exact, so each side differs."""
     height, width = shape
-    y, x = np.mgrid[:height, :width].astype(np.float32)
-    sides = ((x, y / height), (width - 1 - x, y / height), (y, x / width), (height - 1 - y, x / width))
+    y, x = np.indices(shape, np.float32)
+    sides = (
+        (x, y / height),
+        (width - 1 - x, y / height),
+        (y, x / width),
+        (height - 1 - y, x / width),
+    )
     softness, reaches = rng.uniform(0.8, 2), rng.normal(0.6, 0.7, 4)
     covers = [
         (reach + rng.normal(0, 0.7) * (along - 0.5) - distance) / softness + 0.3

@@ -20,8 +20,9 @@ import keras  # isort: skip  (after pvscout_train.networks, which configures Ten
 MODEL_FILE = "classifier.tflite"
 WEIGHTS_FILE = "classifier.weights.npz"
 _BATCH = 64
-_EPOCHS = 140
+_EPOCHS = 110
 _FINE_TUNING_EPOCHS = 20
+_STRENGTHS = (0.0, 0.0, 0.0, 0.4, 0.4, 0.4, 1.0)
 
 
 class CropBatches:
@@ -46,9 +47,13 @@ class CropBatches:
         crop = self._crops.images[index]
         is_healthy = self._is_healthy[index]
         if (is_healthy or self._portable[index]) and rng.random() < (0.4 if is_healthy else 0.28):
-            host = crop if is_healthy else self._crops.images[rng.choice(self._healthy)]
+            host = (
+                crop
+                if is_healthy
+                else self._crops.images[self._healthy[rng.integers(len(self._healthy))]]
+            )
             return augment.transplant(None if is_healthy else crop, host, rng)
-        strength = rng.choice((0.0, 0.4, 1.0), p=(0.35, 0.5, 0.15))
+        strength = _STRENGTHS[rng.integers(len(_STRENGTHS))]
         return augment.disturb(augment.mirror(crop, rng), rng, strength)
 
 

@@ -33,9 +33,9 @@ from pvscout_train.scenes.modules import Textures
 MODEL_FILE = "segmenter.tflite"
 WEIGHTS_FILE = "segmenter.weights.npz"
 _BATCH = 8
-_STEPS = 32000
+_STEPS = 26000
 _FINE_TUNING_STEPS = 2000
-_ROUND_SHARES = (0.125, 0.25, 0.625)
+_ROUND_SHARES = (0.15, 0.25, 0.6)
 _STEPS_PER_SCENE = 1.2
 _MOST_FRAMES = 400
 _SCORED_SCENES = 100
@@ -127,7 +127,9 @@ def _train_round(
     photos = load_photos()
     scene_count = round(schedule.steps / _STEPS_PER_SCENE) + _BATCH
     composed = ScenePool(
-        lambda rng: compose_scene(rng, SCENE_SIZE, data.textures, photos), scene_count, schedule.seed
+        lambda rng: compose_scene(rng, SCENE_SIZE, data.textures, photos),
+        scene_count,
+        schedule.seed,
     )
     real_sources = _real_sources(data, labelled, start, scene_count // 4 + 1, schedule.seed)
     sources = real_sources + [composed] * (_BATCH - len(real_sources))
