@@ -304,7 +304,7 @@ def _pixels(image):
 def test_another_sites_page_cannot_press_the_buttons(page, tmp_path):
     (tmp_path / "index.html").write_text("<p>Another site")
     press = """async (url) => {
-        const post = (options) => fetch(url, { method: "POST", body: "{}", ...options }).catch(() => {});
+        const post = (how) => fetch(url, { method: "POST", body: "{}", ...how }).catch(() => {});
         await post({ mode: "no-cors" });
         await post({ headers: { "Content-Type": "application/json" } });
     }"""

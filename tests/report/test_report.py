@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from pvscout.report.contents import Contents
+from pvscout.report.ground import Ground
 from pvscout.report.html import render_report, write_report
-from pvscout.report.plant_map import lay_out
+from pvscout.report.plant_map import close_sheet, plant_sheets
 from pvscout.report.summary import readable_time
 from pvscout.store.inspection import Inspection
 from pvscout.store.records import Review
@@ -36,8 +37,8 @@ def test_it_has_facts_totals_and_each_finding_by_urgency(tmp_path):
         page = written(plant)
     text = text_of(page)
     for expected in (
-        "Site Sunny Acres",
-        "Camera XT2",
+        "Name Sunny Acres",
+        "Model XT2",
         "Irradiance 850 W/m² Air temperature 0 °C Wind not recorded",
         "20 Modules inspected 3 Findings 1 Urgent 373 W Estimated loss",
         "leaves out 1 finding with no estimate",
@@ -60,7 +61,7 @@ def test_reviews_reach_it(tmp_path):
         plant.review("f2", Review("relabelled", "vegetation", note="Brambles"))
         text = text_of(written(plant))
     assert "2 Findings 0 Urgent 133 W" in text
-    assert "Vegetation 1 Watch Relabelled on review" in text
+    assert "Vegetation Watch Relabelled on review" in text
     assert "Note: Brambles" in text
     assert "Soiling" not in text
 
@@ -84,7 +85,7 @@ def test_seeing_no_module_is_no_clean_bill_of_health():
 
 
 def test_text_stays_text(tmp_path):
-    metadata = {"site": MARKUP, "camera": "bad \udcff byte", MARKUP: {MARKUP: [MARKUP]}}
+    metadata = {"site": MARKUP, "camera": "bad \udcff byte", "report": {MARKUP: MARKUP}}
     with Inspection.create(tmp_path, "drone", metadata=metadata) as inspection:
         fields = dict.fromkeys(("class_name", "table", "source", "action", "time"), MARKUP)
         update = update_of(finding(**fields))
@@ -102,9 +103,9 @@ def test_the_map_is_north_up_and_to_scale(lat, lon):
     east = (lon + 100 / 111_320 / np.cos(np.radians(lat)) + 180) % 360 - 180
     places = [(lat, lon), (lat, east), (lat + 50 / 111_320, lon)]
     findings = [finding(n, lat=place[0], lon=place[1]) for n, place in enumerate(places)]
-    plan = lay_out(contents(), findings)
+    (plan,) = plant_sheets(Ground(contents(), findings))
     xy = np.array([pin.xy for pin in plan.pins])
-    metres = (xy - xy[0]) * plan.bar_m / plan.bar_length
+    metres = (xy - xy[0]) / plan.per_m
     assert metres == pytest.approx(np.array([[0, 0], [100, 0], [0, -50]]), abs=0.3)
     assert ((xy > 0) & (xy < plan.size_wh)).all()
 
@@ -112,9 +113,29 @@ def test_the_map_is_north_up_and_to_scale(lat, lon):
 def test_numbers_of_neighbouring_findings_do_not_hide_each_other():
     modules = [module(f"m{n}", corners_lonlat=corners(n)) for n in range(300)]
     findings = [finding(n, lon=corners(150 + n)[0][0]) for n in range(10)]
-    labels = np.array([pin.label_xy for pin in lay_out(contents(modules=modules), findings).pins])
+    sheets = plant_sheets(Ground(contents(modules=modules), findings))
+    labels = np.array([pin.label_xy for sheet in sheets[1:] for pin in sheet.pins])
     gaps = np.linalg.norm(labels[:, None] - labels, axis=2) + np.eye(10) * 99
     assert gaps.min() >= 18
+
+
+def test_a_long_plant_is_cut_into_parts_and_each_finding_has_a_close_map():
+    faulty = {3: "f1", 290: "f2"}
+    modules = [
+        module(f"m{n}", corners_lonlat=corners(n), table=f"T{n // 30}", finding_id=faulty.get(n))
+        for n in range(300)
+    ]
+    findings = [finding(1, lon=corners(3)[0][0]), finding(2, lon=corners(290)[0][0], severity=3)]
+    ground = Ground(contents(modules=modules), findings)
+    whole, west, east = plant_sheets(ground)
+    assert [letter for letter, _ in whole.parts] == [west.letter, east.letter] == ["A", "B"]
+    assert [[pin.number for pin in part.pins] for part in (west, east)] == [[1], [2]]
+    assert east.tables[-1][0] == "T9"
+    drawn = {level: path.count("M") for level, path in whole.modules.items()}
+    assert drawn == {0: 298, 2: 1, 3: 1}
+    close = close_sheet(ground, 2, ground.spots_m[1])
+    assert close.modules[3] == whole.modules[3]
+    assert 15 < close.modules[0].count("M") < 30
 
 
 @pytest.mark.parametrize(

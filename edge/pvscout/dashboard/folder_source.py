@@ -11,9 +11,10 @@ from pydantic_core import to_json
 
 from pvscout.dashboard.source import Source, flight_key
 from pvscout.errors import PvscoutError
-from pvscout.report.contents import Contents, contents_of
+from pvscout.report.contents import Contents, contents_of, scan_frames
 from pvscout.report.html import write_report
 from pvscout.report.summary import site_name
+from pvscout.report.words import counted, warning_sentence
 from pvscout.store.exports import write_exports
 from pvscout.store.inspection import Inspection, PictureKind
 from pvscout.store.records import Review
@@ -37,6 +38,7 @@ class FolderSource(Source):
         self._rewriting = threading.Lock()
         self._files_are_stale = False
         self._trouble: str | None = None
+        self._warnings: list[str] = []
         self._refresh()
 
     def close(self) -> None:
@@ -55,6 +57,7 @@ class FolderSource(Source):
                 "frames": inspection.frame_count(),
                 "finished": inspection.finished is not None,
                 "modules_version": self._modules_version,
+                "warnings": self._warnings,
             },
             "trouble": self._trouble,
         }
@@ -101,6 +104,10 @@ class FolderSource(Source):
             is_due = time.monotonic() - self._modules_at_s >= _MODULES_EVERY_S
             if version != self._modules_version and (is_due or self._inspection.finished):
                 self._modules_version, self._modules_at_s = version, time.monotonic()
+                self._warnings = [
+                    f"In {counted(count, 'frame')}: {warning_sentence(code)}"
+                    for code, count in scan_frames(self._inspection)[1].items()
+                ]
 
     def _read_folder(self) -> None:
         inspection = self._inspection

@@ -102,8 +102,8 @@ def _maximum(frame: Frame, detections: Detections) -> dict[str, Any]:
         # An outline that is a pixel off would take in the ground.
         inner_xy = corners_xy + 0.12 * (corners_xy.mean(axis=0) - corners_xy)
         cv2.fillPoly(mask, [np.rint(inner_xy).astype(np.int32)], (1,))
+    on_modules = bool(mask.any())
     for spot in detections.hotspots:
         cv2.fillPoly(mask, [np.rint(spot.polygon_xy).astype(np.int32)], (1,))
-    on_modules = bool(mask.any())
     _, max_c, _, max_xy = cv2.minMaxLoc(frame.pixels, mask if on_modules else None)
     return {"max_c": round(max_c, 1), "max_xy": max_xy, "max_on_modules": on_modules}

@@ -37,7 +37,8 @@ class Contents:
     unfinished: bool = False
 
 
-def contents_of(inspection: Inspection) -> Contents:
+def scan_frames(inspection: Inspection) -> tuple[list[str], Counter[str]]:
+    """`Contents.frame_times` and `Contents.warned_frames`."""
     times: list[str] = []
     warned: Counter[str] = Counter()
     with inspection.database.reading() as connection:
@@ -47,6 +48,11 @@ def contents_of(inspection: Inspection) -> Contents:
             warned.update(head["warnings"])
             if head["time"]:
                 times[1:] = [head["time"]]
+    return times, warned
+
+
+def contents_of(inspection: Inspection) -> Contents:
+    times, warned = scan_frames(inspection)
     return Contents(
         inspections=[(inspection.device, inspection.id)],
         findings=inspection.findings(),
@@ -59,5 +65,5 @@ def contents_of(inspection: Inspection) -> Contents:
         frame_count=inspection.frame_count(),
         frame_times=times,
         warned_frames=warned,
-        unfinished=inspection.finished is None,
+        unfinished=inspection.finished is None or bool(inspection.metadata.get("interrupted")),
     )

@@ -13,7 +13,8 @@ from pvscout import __version__
 from pvscout.report import summary, words
 from pvscout.report.contents import Contents, contents_of
 from pvscout.report.fonts import embedded_font_css
-from pvscout.report.plant_map import lay_out
+from pvscout.report.ground import Ground
+from pvscout.report.plant_map import Sheet, close_sheet, plant_sheets
 from pvscout.store.folder import write_whole
 from pvscout.store.inspection import Inspection, PictureKind
 
@@ -33,7 +34,12 @@ def render_report(contents: Contents) -> Iterator[bytes]:
         jpeg = contents.picture(item_id, kind)
         return b64encode(jpeg).decode() if jpeg else None
 
+    def close_map(number: int) -> Sheet | None:
+        return close_sheet(ground, number, spots_m[number]) if number in spots_m else None
+
     findings = summary.most_urgent_first(contents.findings)
+    ground = Ground(contents, findings)
+    spots_m = dict(zip(ground.numbers, ground.spots_m, strict=True))
     stream = _template().stream(
         contents=contents,
         findings=findings,
@@ -44,7 +50,8 @@ def render_report(contents: Contents) -> Iterator[bytes]:
         facts=summary.facts(contents),
         site=summary.site_name(contents.metadata),
         recorded=summary.recorded(contents),
-        map=lay_out(contents, findings),
+        sheets=plant_sheets(ground),
+        close_map=close_map,
         picture=picture,
         words=words,
         readable_time=summary.readable_time,
@@ -52,7 +59,7 @@ def render_report(contents: Contents) -> Iterator[bytes]:
         written=summary.readable_time(datetime.now().astimezone().isoformat()),
         version=__version__,
     )
-    stream.enable_buffering(200)
+    stream.enable_buffering(50)
     # A file name that is not UTF-8 may have left surrogates in the text.
     return (text.encode(errors="replace") for text in stream)
 

@@ -1,27 +1,38 @@
-"""Lays out the plant map: north up, to scale, with numbers that do not hide each other."""
+"""The maps of the report, north up and to scale.
+
+The whole plant comes first. Where that is too small to count modules on, it is cut into lettered
+parts. Each finding also gets a close map of its own, since GPS cannot single out a module.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from string import ascii_uppercase
 
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.report.contents import Contents
-from pvscout.survey.finding import Finding
+from pvscout.report.ground import Ground
 
+# Lengths are in CSS pixels on paper unless they say metres.
 _WIDTH = 700
-_HEIGHTS = (260, 600)
-_MARGIN = 44
+_LEAST_HEIGHT, _MOST_HEIGHT = 150, 600
+_MARGIN = 42
 _LEAST_SPAN_M = 25.0
-_METRES_PER_DEGREE = 111_320.0
-_MOST_LABELS = 150
+_LEGIBLE_PER_M = 4.5
+_PART_M = np.array([100.0, 85.0])
+_MOST_PARTS = 12
+_CLOSE_SIZE_WH = (196, 147)
+_CLOSE_PER_M = 7.0
+_MODULE_REACH_M = 2.0
+_MOST_LABELS = 120
 _LABEL_GAP = 19.0
-_LABEL_PLACES = [
-    (radius * math.sin(turn * math.pi / 6), -radius * math.cos(turn * math.pi / 6))
-    for radius in (20, 38, 56)
-    for turn in (0, 1, -1, 6, 5, -5, 2, -2, 4, -4, 3, -3)
-]
+_LABEL_PLACES = np.array(
+    [
+        radius * -1j * np.exp(1j * math.pi / 6 * hour)
+        for radius in (19, 36, 54)
+        for hour in (0, 1, -1, 6, 5, -5, 2, -2, 4, -4, 3, -3)
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -33,101 +44,133 @@ class Pin:
     """None where there is no room for the number."""
 
 
-@dataclass(frozen=True)
-class PlantMap:
-    """Paths are SVG's, in tenths of the units of `size_wh`."""
-
+@dataclass
+class Sheet:
     size_wh: tuple[int, int]
-    modules: dict[int, str]
-    """By the severity of their finding; 0 for none."""
-    track: str
-    pins: list[Pin]
-    bar_length: float
-    bar_m: float
+    per_m: float
+    corner_m: Array
+    """The ground at the top left."""
+    letter: str = ""
+    modules: dict[int, str] = field(default_factory=dict)
+    """Paths, by the severity of their finding; 0 for none."""
+    track: str = ""
+    pins: list[Pin] = field(default_factory=list)
+    tables: list[tuple[str, float, float]] = field(default_factory=list)
+    """Each one's name and where it goes."""
+    parts: list[tuple[str, list[float]]] = field(default_factory=list)
+    """Each one's letter and its box: left, top, width, height."""
 
+    @classmethod
+    def around(cls, low_m: Array, high_m: Array) -> "Sheet":
+        span_m = np.maximum(high_m - low_m, (_LEAST_SPAN_M, 1))
+        per_m = float(((np.array([_WIDTH, _MOST_HEIGHT]) - 2 * _MARGIN) / span_m).min())
+        size_wh = _WIDTH, max(_LEAST_HEIGHT, round(span_m[1] * per_m) + 2 * _MARGIN)
+        return cls(size_wh, per_m, (low_m + high_m - np.array(size_wh) / per_m) / 2)
 
-class _Projection:
-    """A plane that touches the Earth at the plant, scaled to fit the page."""
+    @property
+    def transform(self) -> str:
+        """From the centimetres of the paths."""
+        x_cm, y_cm = self.corner_m * -100
+        return f"scale({self.per_m / 100:.9g}) translate({x_cm:.0f} {y_cm:.0f})"
 
-    def __init__(self, lonlat: Array) -> None:
-        self._origin = lonlat[0]
-        self._metres = _METRES_PER_DEGREE * np.array([math.cos(math.radians(lonlat[0, 1])), -1])
-        ground = self._ground(lonlat)
-        low, high = ground.min(axis=0), ground.max(axis=0)
-        span = np.maximum(high - low, _LEAST_SPAN_M)
-        self.units_per_m = float(((np.array([_WIDTH, _HEIGHTS[1]]) - 2 * _MARGIN) / span).min())
-        self.size_wh = _WIDTH, max(_HEIGHTS[0], round(span[1] * self.units_per_m) + 2 * _MARGIN)
-        self._shift = np.array(self.size_wh) / 2 - (low + high) / 2 * self.units_per_m
+    @property
+    def bar_m(self) -> float:
+        most_m = self.size_wh[0] / 5 / self.per_m
+        decade = 10.0 ** math.floor(math.log10(most_m))
+        return max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= most_m)
 
-    def _ground(self, lonlat: Array) -> Array:
-        ground: Array = ((lonlat - self._origin + 180) % 360 - 180) * self._metres
-        return ground
-
-    def __call__(self, lonlat: Array) -> Array:
-        xy: Array = self._ground(lonlat) * self.units_per_m + self._shift
+    def place(self, points_m: Array) -> Array:
+        xy: Array = ((points_m - self.corner_m) * self.per_m).round(1)
         return xy
 
-    def tenths(self, lonlat: Array) -> Array:
-        tenths: Array = np.rint(self(lonlat) * 10).astype(int)
-        return tenths
+    def modules_in_view(self, ground: Ground) -> Array:
+        far_corner_m = self.corner_m + np.array(self.size_wh) / self.per_m
+        return ground.modules_within(
+            self.corner_m - _MODULE_REACH_M, far_corner_m + _MODULE_REACH_M
+        )
 
 
-def lay_out(contents: Contents, findings: Sequence[Finding]) -> PlantMap | None:
-    """Number `findings` from 1 in their order. None if nothing has a position."""
-    modules = [m for m in contents.modules or () if len(m.corners_lonlat or ()) == 4]
-    corners = np.array([module.corners_lonlat for module in modules], float).reshape(-1, 4, 2)
-    placed = [(n, f) for n, f in enumerate(findings, 1) if f.lat is not None and f.lon is not None]
-    points = np.array([(f.lon, f.lat) for _, f in placed], float).reshape(-1, 2)
-    tracks = [np.array(track, float)[:, ::-1] for track in contents.tracks if track]
-    # The way to the plant and back would only shrink it, so the track counts only without modules.
-    extent = np.concatenate([corners.reshape(-1, 2), points, *([] if modules else tracks)])
-    if not len(extent):
-        return None
-    project = _Projection(extent)
+def plant_sheets(ground: Ground) -> list[Sheet]:
+    """The whole plant, then its parts if it needs any. Empty if nothing has a position."""
+    if not len(ground.extent_m):
+        return []
+    low_m, high_m = ground.extent_m.min(axis=0), ground.extent_m.max(axis=0)
+    whole = Sheet.around(low_m, high_m)
+    parts = []
+    if whole.per_m < _LEGIBLE_PER_M and len(ground.centres_m):
+        span_m = high_m - low_m + 0.01
+        part_m = span_m / np.ceil(span_m / _PART_M)
+        cells = (ground.spots_m - low_m) // part_m
+        in_reading_order = np.unique(cells[:, ::-1], axis=0)[:, ::-1]
+        if len(in_reading_order) <= _MOST_PARTS:
+            for letter, cell in zip(ascii_uppercase, in_reading_order, strict=False):
+                corner_m = low_m + cell * part_m
+                part = Sheet.around(corner_m, corner_m + part_m)
+                part.letter = letter
+                _fill(part, ground, np.flatnonzero((cells == cell).all(axis=1)), _MOST_LABELS)
+                parts.append(part)
+                box = [*whole.place(corner_m).tolist(), *(part_m * whole.per_m).round(1).tolist()]
+                whole.parts.append((letter, box))
+    _fill(whole, ground, np.arange(len(ground.spots_m)), 0 if parts else _MOST_LABELS)
+    whole.track = ground.track_path
+    return [whole, *parts]
 
-    severity_of = {finding.id: finding.severity for finding in findings}
-    severities = np.array([severity_of.get(module.finding_id or "", 0) for module in modules])
-    spots = project(points)
-    bar_m = _round_length(_WIDTH / 5 / project.units_per_m)
-    return PlantMap(
-        project.size_wh,
-        {
-            level: _outlines(project.tenths(corners[severities == level]))
-            for level in sorted(set(severities.tolist()))
-        },
-        "".join("M" + " ".join(map(str, project.tenths(t).ravel().tolist())) for t in tracks),
-        [
-            Pin(number, finding.severity, (x, y), label)
-            for (number, finding), (x, y), label in zip(
-                placed, spots.round(1).tolist(), _label_places(spots, project.size_wh), strict=True
-            )
-        ],
-        round(bar_m * project.units_per_m, 1),
-        bar_m,
+
+def close_sheet(ground: Ground, number: int, spot_m: Array) -> Sheet | None:
+    """The modules around one finding, with its own marked. None if none is known there."""
+    sheet = Sheet(
+        _CLOSE_SIZE_WH, _CLOSE_PER_M, spot_m - np.array(_CLOSE_SIZE_WH) / 2 / _CLOSE_PER_M
     )
+    modules = sheet.modules_in_view(ground)
+    if not len(modules):
+        return None
+    is_own = ground.module_numbers[modules] == number
+    sheet.modules = {
+        0: ground.path_of(modules[~is_own]),
+        int(ground.severities[number]): ground.path_of(modules[is_own]),
+    }
+    return sheet
 
 
-def _outlines(corners: Array) -> str:
-    steps = np.concatenate([corners[:, :1], np.diff(corners, axis=1)], axis=1)
-    return ("M{} {}l{} {} {} {} {} {}z" * len(steps)).format(*steps.ravel().tolist())
+def _fill(sheet: Sheet, ground: Ground, spots: Array, most_labels: int) -> None:
+    modules = sheet.modules_in_view(ground)
+    severities = ground.severities[ground.module_numbers[modules]]
+    for level in np.unique(severities).tolist():
+        sheet.modules[level] = ground.path_of(modules[severities == level])
+    if sheet.per_m >= _LEGIBLE_PER_M:
+        sheet.tables = _table_labels(sheet, ground, modules)
+    xy = sheet.place(ground.spots_m[spots])
+    labels = _label_places(sheet, xy[:most_labels])
+    for index, (spot, (x, y)) in enumerate(zip(spots.tolist(), xy.tolist(), strict=True)):
+        number = ground.numbers[spot]
+        sheet.pins.append(Pin(number, int(ground.severities[number]), (x, y), labels.get(index)))
 
 
-def _label_places(spots: Array, size_wh: tuple[int, int]) -> list[tuple[float, float] | None]:
-    places: list[tuple[float, float] | None] = [None] * len(spots)
-    spots = spots[:_MOST_LABELS]
+def _table_labels(sheet: Sheet, ground: Ground, modules: Array) -> list[tuple[str, float, float]]:
+    """Each name on the middle of what is in view of its table."""
+    xy, names = sheet.place(ground.centres_m[modules]), ground.tables[modules]
+    inside = ((xy > 16) & (xy < np.array(sheet.size_wh) - 16)).all(axis=1)
+    labels = []
+    for name in sorted(set(names[inside].tolist()) - {""}):
+        x, y = xy[inside & (names == name)].mean(axis=0).round(1).tolist()
+        labels.append((name, x, y))
+    return labels
+
+
+def _label_places(sheet: Sheet, spots_xy: Array) -> dict[int, tuple[float, float]]:
+    """For each spot in turn, the nearest place that hides no spot, name or number."""
     # As complex numbers, so that a distance is one `abs`.
-    taken = spots @ [1, 1j]
+    spots = spots_xy[:, 0] + 1j * spots_xy[:, 1]
+    taken = np.append(spots, [complex(x, y) for _, x, y in sheet.tables])
+    width, height = sheet.size_wh
+    places = {}
     for index, spot in enumerate(spots):
         options = spot + _LABEL_PLACES
-        inside = ((options > 10) & (options < np.array(size_wh) - 10)).all(axis=1)
-        options = options[inside] @ [1, 1j]
-        free = options[np.abs(options[:, None] - taken).min(axis=1) >= _LABEL_GAP]
-        if len(free):
-            taken = np.append(taken, free[0])
-            places[index] = round(float(free[0].real), 1), round(float(free[0].imag), 1)
+        is_free = np.abs(options[:, None] - taken).min(axis=1) >= _LABEL_GAP - 0.01
+        is_free &= abs(options.real - width / 2) < width / 2 - 10
+        is_free &= abs(options.imag - height / 2) < height / 2 - 10
+        if is_free.any():
+            place = complex(options[is_free.argmax()])
+            taken = np.append(taken, place)
+            places[index] = round(place.real, 1), round(place.imag, 1)
     return places
-
-
-def _round_length(most_m: float) -> float:
-    decade = 10.0 ** math.floor(math.log10(most_m))
-    return max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= most_m)

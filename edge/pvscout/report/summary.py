@@ -1,6 +1,6 @@
 """The first page: totals, and the facts about site, camera and conditions."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -21,8 +21,7 @@ _CONDITIONS = {
     "cloud": "Cloud",
     "emissivity": "Emissivity",
 }
-# Shown elsewhere, or of no use to the owner of a plant.
-_NOT_LISTED = ("report", "simulated", "inputs")
+_RECORDED = ("site", "inspector", "camera", "radiometric", "emissivity", "files_skipped")
 
 
 @dataclass(frozen=True)
@@ -87,26 +86,32 @@ def recorded(contents: Contents) -> str | None:
 
 
 def facts(contents: Contents) -> dict[str, list[Fact]]:
-    """By heading. Metadata that we know nothing of is listed too, under its own key."""
+    """By heading. A fact that the user made up is listed too, under its own key."""
     given = _given(contents.metadata)
 
     def take(key: str) -> str | None:
         return _with_unit(key, given.pop(key, None))
 
     site: list[Fact] = [
-        ("Site", take("site")),
+        ("Name", take("site")),
         ("Position", _centre(contents)),
         ("Inspector", take("inspector")),
     ]
     camera: list[Fact] = [
-        ("Camera", take("camera")),
+        ("Model", take("camera")),
         ("Temperatures", _temperatures(given.pop("radiometric", None), contents.findings)),
         ("Device", ", ".join(sorted({device for device, _ in contents.inspections})) or None),
     ]
     if contents.frame_count is not None:
         camera.append(("Frames", f"{contents.frame_count:,}"))
+    if skipped := take("files_skipped"):
+        camera.append(("Files not used", skipped))
     conditions: list[Fact] = [(label, take(key)) for key, label in _CONDITIONS.items()]
     conditions[0] = (conditions[0][0], conditions[0][1] or _irradiance(contents.findings))
+    # It may be a default and not this plant's own, so it stands only as what the loss rests on.
+    module_power = take("module_power_w")
+    if module_power and any(finding.power_loss_w is not None for finding in contents.findings):
+        site.append(("Loss assumes", f"{module_power} modules"))
     for key in list(given):
         (camera if key.startswith("camera_") else site).append((_label(key), take(key)))
     return {"Site": site, "Camera": camera, "Conditions": conditions}
@@ -117,21 +122,11 @@ def site_name(metadata: Mapping[str, Any]) -> str | None:
 
 
 def _given(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    given = {key: metadata.get(key) for key in _RECORDED}
     # What was given to `pvscout report` overrules what was recorded.
-    given = {**dict(_flattened(metadata)), **metadata.get("report", {})}
+    for more in (metadata.get("conditions", {}), metadata.get("report", {})):
+        given |= {key: value for key, value in more.items() if value is not None}
     return {key: value for key, value in given.items() if value not in (None, "")}
-
-
-def _flattened(metadata: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for key, value in metadata.items():
-        if key in _NOT_LISTED:
-            continue
-        if isinstance(value, Mapping):
-            prefix = "" if key in ("site", "conditions") else f"{key}_"
-            inner = {key if name == "name" else prefix + name: each for name, each in value.items()}
-            yield from _flattened(inner)
-        else:
-            yield key, ", ".join(map(str, value)) if isinstance(value, list) else value
 
 
 def _unit_suffix(key: str) -> str | None:

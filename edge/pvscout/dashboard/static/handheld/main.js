@@ -26,6 +26,7 @@ function showReadings({ temperatures, warnings }) {
   byId("scale-low").textContent = temperatures ? celsius(temperatures.scale_c[0]) : "Cooler";
   byId("scale-high").textContent = temperatures ? celsius(temperatures.scale_c[1]) : "Warmer";
   if (temperatures) {
+    if (temperatures.max_c > temperatures.scale_c[1] + 1) byId("scale-high").prepend("≥ ");
     byId("spot").textContent = celsius(temperatures.spot_c);
     byId("max").textContent = celsius(temperatures.max_c);
     byId("max-label").textContent = temperatures.max_on_modules ? "Max on modules" : "Max in view";

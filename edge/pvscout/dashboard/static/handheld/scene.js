@@ -11,6 +11,16 @@ function shape(tag, attributes) {
 const withHalo = (tag, kind, geometry) =>
   ["halo", kind].map((name) => shape(tag, { class: name, ...geometry }));
 
+/** Moves each corner outwards, so that a bold outline does not hide the fault inside it. */
+function widened(points, by) {
+  const corners = [0, 2, 4, 6].map((at) => points.slice(at, at + 2));
+  const centre = [0, 1].map((axis) => (corners[0][axis] + corners[2][axis]) / 2);
+  return corners.flatMap(([x, y]) => {
+    const step = by / (Math.hypot(x - centre[0], y - centre[1]) || 1);
+    return [x + (x - centre[0]) * step, y + (y - centre[1]) * step];
+  });
+}
+
 export async function drawScene(scene) {
   // Decoded first, so that the picture and its outlines change together.
   await Object.assign(new Image(), { src: scene.picture }).decode();
@@ -23,7 +33,7 @@ export async function drawScene(scene) {
 
   const shapes = [
     ...scene.modules.map((points) => shape("polygon", { class: "module", points })),
-    ...scene.faulty.flatMap((points) => withHalo("polygon", "faulty", { points })),
+    ...scene.faulty.flatMap((points) => withHalo("polygon", "faulty", { points: widened(points, width / 100) })),
     ...scene.hotspots.map((points) => shape("polygon", { class: "hotspot", points })),
   ];
   if (scene.temperatures) {
@@ -31,7 +41,7 @@ export async function drawScene(scene) {
     const [x, y] = scene.temperatures.spot_xy;
     const [maxX, maxY] = scene.temperatures.max_xy;
     const cross = `M${x - 2 * arm} ${y}h${1.4 * arm}m${1.2 * arm} 0h${1.4 * arm}M${x} ${y - 2 * arm}v${1.4 * arm}m0 ${1.2 * arm}v${1.4 * arm}`;
-    const arrow = `M${maxX} ${maxY - arm / 2}l${-arm / 2} ${-arm}h${arm}z`;
+    const arrow = `M${maxX} ${maxY - 0.8 * arm}l${-arm / 2} ${-arm}h${arm}z`;
     shapes.push(...withHalo("path", "spot", { d: cross }), ...withHalo("path", "max", { d: arrow }));
   }
   byId("shapes").replaceChildren(...shapes);

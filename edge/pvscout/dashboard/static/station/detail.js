@@ -5,7 +5,7 @@ import {
   classWords, dateAndTime, draw, factRows, known, percent, pictureButton, pictureUrl, power,
   setOptions, severityBadge, severityName, unknown,
 } from "./parts.js";
-import { state } from "./state.js";
+import { isPlaced, state } from "./state.js";
 
 const STATES = {
   open: "Not reviewed",
@@ -78,10 +78,9 @@ function measures(finding) {
 
 function facts(finding) {
   const error = known(finding.position_error_m, (metres) => ` ±${metres.toFixed(1)}\u00a0m`) ?? "";
-  const isPlaced = finding.lat != null && finding.lon != null;
   return factRows([
-    ["Place", finding.place],
-    ["Position", isPlaced ? `${finding.lat.toFixed(6)}, ${finding.lon.toFixed(6)}${error}` : null],
+    finding.place && ["Place", finding.place],
+    ["Position", isPlaced(finding) ? `${finding.lat.toFixed(6)}, ${finding.lon.toFixed(6)}${error}` : null],
     finding.delta_t_1000_k != null && ["Normalised ΔT", `${kelvin(finding.delta_t_1000_k)} at 1000 W/m²`],
     ["Estimated loss", known(finding.power_loss_w, power)],
     finding.class !== finding.reported.class && ["Reported as", `${classWords(finding.reported.class)[0]}, ${percent(finding.confidence)}`],

@@ -2,16 +2,23 @@
 
 import { byId, counted, element, kelvin } from "../common.js";
 import { classWords, draw, known, percent, setOptions, severityBadge, unknown } from "./parts.js";
-import { state } from "./state.js";
+import { isPlaced, state } from "./state.js";
 
 const ROW_HEIGHT = 34;
 const SPARE_ROWS = 4;
 const STATES = { open: "Open", confirmed: "Confirmed", relabelled: "Relabelled", rejected: "Rejected", withdrawn: "Withdrawn" };
 
+/** Tables are numbered when a flight ends; until then there is the position. */
+function shortPlace(finding) {
+  const { table, row, column, place, lat, lon } = finding;
+  if (table != null && row != null && column != null) return `${table} · r${row} · c${column}`;
+  return place ?? (isPlaced(finding) ? `${lat.toFixed(5)}, ${lon.toFixed(5)}` : null);
+}
+
 const COLUMNS = [
   { key: "severity", title: "Severity", descending: true, cell: (f) => severityBadge(f.severity) },
   { key: "title", title: "Class", cell: (f) => f.title },
-  { key: "place", title: "Place", cell: (f) => f.place },
+  { key: "place", title: "Place", cell: shortPlace },
   { key: "delta_t_k", title: "ΔT", descending: true, cell: (f) => known(f.delta_t_k, kelvin) },
   { key: "confidence", title: "Conf.", descending: true, cell: (f) => (f.class === f.reported.class ? percent(f.confidence) : null) },
   { key: "device", title: "Device", cell: (f) => f.device },
@@ -24,10 +31,10 @@ let rowNodes = new Map();
 
 export function startList(givenActions) {
   actions = givenActions;
-  const scroller = byId("scroller");
-  scroller.addEventListener("scroll", drawRows);
-  new ResizeObserver(drawRows).observe(scroller);
-  scroller.addEventListener("keydown", (event) => {
+  const list = byId("list");
+  list.addEventListener("scroll", drawRows);
+  new ResizeObserver(drawRows).observe(list);
+  list.addEventListener("keydown", (event) => {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (!step) return;
     event.preventDefault();
@@ -52,7 +59,7 @@ function row(finding) {
 }
 
 export function drawRows() {
-  const { scrollTop, clientHeight } = byId("scroller");
+  const { scrollTop, clientHeight } = byId("list");
   const first = Math.max(0, Math.floor(scrollTop / ROW_HEIGHT) - SPARE_ROWS);
   const inView = state.shown.slice(first, first + Math.ceil(clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS);
   // Rows stay where they can: one that is replaced between press and release swallows the click.
@@ -84,8 +91,9 @@ export function drawList() {
 }
 
 export function scrollToSelected() {
-  const scroller = byId("scroller");
+  const list = byId("list");
   const top = state.shown.findIndex((finding) => finding.id === state.selectedId) * ROW_HEIGHT;
   if (top < 0) return;
-  scroller.scrollTop = Math.min(top, Math.max(scroller.scrollTop, top + ROW_HEIGHT - scroller.clientHeight));
+  // The headings cover one row.
+  list.scrollTop = Math.min(top, Math.max(list.scrollTop, top + 2 * ROW_HEIGHT - list.clientHeight));
 }

@@ -36,7 +36,7 @@ const actions = {
   filter(change) {
     Object.assign(state.filter, change);
     if ("flight" in change) state.selectedId = null;
-    byId("scroller").scrollTop = 0;
+    byId("list").scrollTop = 0;
     redraw();
     if ("flight" in change) {
       drawMovement();
@@ -46,7 +46,7 @@ const actions = {
   sort(sort) {
     state.sort = sort;
     applyFilter();
-    byId("scroller").scrollTop = 0;
+    byId("list").scrollTop = 0;
     drawList();
   },
   refresh: () => wake(),

@@ -29,7 +29,7 @@ export function startMap(givenActions) {
   // On a layer of their own, so that a new choice does not redraw every marker.
   map.createPane("choice").style.cssText = "z-index: 450; pointer-events: none";
   const choice = { renderer: L.svg({ pane: "choice" }), interactive: false, color: "#111c2b" };
-  ring = L.circleMarker([0, 0], { ...choice, radius: 12, weight: 2.5, fill: false });
+  ring = L.circleMarker([0, 0], { ...choice, radius: 11, weight: 2.5, fill: false });
   doubt = L.circle([0, 0], { ...choice, radius: 0, stroke: false, fillOpacity: 0.08 });
 
   for (const name of ["pointerdown", "wheel", "keydown"]) {
@@ -57,9 +57,12 @@ function fit(afresh = false) {
   if (!moduleBounds) for (const { layer } of drawn.tracks.values()) bounds.extend(layer.getBounds());
   if (!bounds.isValid()) return;
   byId("no-map").hidden = true;
-  const zoom = Math.min(21, map.getBoundsZoom(bounds, false, L.point(70, 70)));
-  const isOutgrown = !map.getBounds().pad(-0.03).contains(bounds) || zoom > map.getZoom() + 1;
-  if (isFitting && (afresh || isOutgrown)) map.setView(bounds.getCenter(), zoom, { animate: false });
+  const zoom = Math.min(21, map.getBoundsZoom(bounds, false, L.point(110, 70)));
+  // With some slack, so that the map does not creep with every new position.
+  const view = map.getBounds();
+  const isGoodEnough =
+    view.pad(-0.03).contains(bounds) && view.pad(-0.44).contains(bounds.getCenter()) && zoom <= map.getZoom() + 1;
+  if (isFitting && (afresh || !isGoodEnough)) map.setView(bounds.getCenter(), zoom, { animate: false });
 }
 
 /** Makes the layers in `known` match `items`, building only those whose `look` has changed. */
@@ -85,7 +88,7 @@ export function drawFindings() {
   match(drawn.findings, placed, (f) => `${f.lat} ${f.lon} ${f.severity} ${isCrowded}`, (finding) =>
     L.circleMarker([finding.lat, finding.lon], {
       // Size says what colour says, for those who cannot tell the colours apart.
-      radius: isCrowded ? 1.5 + 0.7 * finding.severity : 4 + 1.3 * finding.severity,
+      radius: isCrowded ? 1.5 + 0.7 * finding.severity : 3.5 + 1.1 * finding.severity,
       stroke: !isCrowded,
       color: "#fff",
       weight: 1.5,

@@ -7,7 +7,7 @@ export const unknown = (text = "unknown") => element("span", { className: "unkno
 export const known = (value, format = String) => (value == null ? null : format(value));
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const power = (watts) => (watts >= 999.5 ? `${(watts / 1000).toFixed(1)} kW` : `${Math.round(watts)} W`);
-export const severityName = (level) => `${level} ${state.setup.severities[level][0]}`;
+export const severityName = (level) => state.setup.severities[level][0];
 export const severityBadge = (level) => element("span", { className: `severity s${level}` }, severityName(level));
 
 export function severityColour(level) {

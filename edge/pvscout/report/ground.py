@@ -1,0 +1,80 @@
+"""The plant on a plane that touches the Earth there: metres east (x) and south (y)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.report.contents import Contents
+from pvscout.survey.finding import Finding
+
+_METRES_PER_DEGREE = 111_320.0
+_DRAWN_SHARE = 0.92
+"""Of a module's size, which leaves a gap to its neighbours."""
+
+
+class Ground:
+    """Paths are SVG's, in centimetres. `findings` are numbered from 1 in their order."""
+
+    def __init__(self, contents: Contents, findings: Sequence[Finding]) -> None:
+        modules = [m for m in contents.modules or () if len(m.corners_lonlat or ()) == 4]
+        placed = [
+            (n, f) for n, f in enumerate(findings, 1) if f.lat is not None and f.lon is not None
+        ]
+        corners = np.array([m.corners_lonlat for m in modules], float).reshape(-1, 2)
+        spots = np.array([(f.lon, f.lat) for _, f in placed], float).reshape(-1, 2)
+        tracks = [np.array(track, float)[:, ::-1] for track in contents.tracks if track]
+        # The way to the plant and back would only shrink it, so a track counts without modules.
+        extent = np.concatenate([corners, spots, *([] if modules else tracks)])
+        self._origin = extent[0] if len(extent) else np.zeros(2)
+
+        self.extent_m = self._metres(extent)
+        """(n, 2): all that a map of the whole plant must hold."""
+        self.spots_m = self._metres(spots)
+        """(n, 2), one for each of `numbers`."""
+        self.numbers = [number for number, _ in placed]
+        self.severities = np.array([0, *(finding.severity for finding in findings)])
+        """By number."""
+        self.track_path = "".join(
+            "M" + " ".join(map(str, _centimetres(self._metres(track)).ravel().tolist()))
+            for track in tracks
+        )
+
+        corners_m = self._metres(corners).reshape(-1, 4, 2)
+        self.centres_m = corners_m.mean(axis=1)
+        number_of = {finding.id: number for number, finding in enumerate(findings, 1)}
+        self.module_numbers = np.array([number_of.get(m.finding_id or "", 0) for m in modules], int)
+        """Of each module's finding; 0 for none."""
+        self.tables = np.array([module.table or "" for module in modules], object)
+        inward_m = (1 - _DRAWN_SHARE) * (self.centres_m[:, None] - corners_m)
+        self._paths = np.array(_paths(_centimetres(corners_m + inward_m)), object)
+        self._west_to_east = np.argsort(self.centres_m[:, 0])
+        self._sorted_x_m = self.centres_m[self._west_to_east, 0]
+
+    def modules_within(self, low_m: Array, high_m: Array) -> Array:
+        """The indices of the modules whose centres lie in this box."""
+        first, last = np.searchsorted(self._sorted_x_m, (low_m[0], high_m[0]))
+        strip = self._west_to_east[first:last]
+        y_m = self.centres_m[strip, 1]
+        within: Array = strip[(y_m >= low_m[1]) & (y_m <= high_m[1])]
+        return within
+
+    def path_of(self, modules: Array) -> str:
+        return "".join(self._paths[modules].tolist())
+
+    def _metres(self, lonlat: Array) -> Array:
+        degrees = (lonlat - self._origin + 180) % 360 - 180
+        east = math.cos(math.radians(self._origin[1]))
+        metres: Array = degrees * _METRES_PER_DEGREE * np.array([east, -1])
+        return metres
+
+
+def _centimetres(metres: Array) -> Array:
+    centimetres: Array = np.rint(metres * 100).astype(np.int64)
+    return centimetres
+
+
+def _paths(corners_cm: Array) -> list[str]:
+    steps = np.concatenate([corners_cm[:, :1], np.diff(corners_cm, axis=1)], axis=1)
+    return ["M{} {}l{} {} {} {} {} {}z".format(*row) for row in steps.reshape(-1, 8).tolist()]
