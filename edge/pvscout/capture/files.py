@@ -1,5 +1,6 @@
 """Frames from files of every known format."""
 
+import os
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -31,16 +32,18 @@ def read_frames(
     """Yield at least one frame. Raises UnreadableFileError, after any frames that were whole."""
     logs = (settings.flight_log,) if settings.flight_log else recording.flight_logs
     dead_pixels = DeadPixels()
+    # Old cards have names that are not UTF-8, which could be neither stored nor published.
+    source = os.fsencode(recording.path.name).decode(errors="replace")
+    is_jpeg = recording.path.suffix.lower() in (".jpg", ".jpeg")
     frame = None
     with detect.naming(recording.path):
         for frame in _decode(recording.path, settings):
-            # An 8-bit file has been through the camera's own repair.
-            if settings.repair_dead_pixels and frame.pixels.itemsize > 1:
+            # A JPEG picture has been through the camera's own repair, and smears what is left.
+            if settings.repair_dead_pixels and not (is_jpeg and frame.palette):
                 frame = replace(frame, pixels=dead_pixels.repair(frame.pixels))
             if settings.hfov_deg:
                 frame = replace(frame, focal_px=focal_from_fov(frame.size_wh[0], settings.hfov_deg))
-            if recording.visible:
-                frame = replace(frame, visible=recording.visible)
+            frame = replace(frame, source=source, visible=recording.visible)
             yield with_logged_pose(frame, logs, settings)
         if frame is None:
             raise FormatError("holds no thermal frame")

@@ -17,6 +17,7 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.capture.cameras.choice import camera_for
 from pvscout.capture.cameras.devices import require_picamera2
+from pvscout.capture.cameras.replay import Replay
 from pvscout.capture.cameras.video import visible_pictures
 from pvscout.capture.frame import Frame
 from pvscout.capture.geometry import focal_from_fov
@@ -36,7 +37,7 @@ _PHOTO_INTERVAL_S = 0.1
 
 class _Arrival(NamedTuple):
     frame: Frame
-    index: int
+    number: int
     monotonic_s: float
 
 
@@ -67,9 +68,10 @@ class LiveCapture:
         self._started_s = time.monotonic()
         self._dead_pixels = DeadPixels()
         self._photos: deque[tuple[float, Array]] = deque(maxlen=8)
+        self._device = camera_for(camera)
         self._camera = Reopener(
             "camera",
-            camera_for(camera).frames,
+            self._device.frames,
             self._accept,
             stall_s=math.inf if self._replays else camera.stall_s,
             retry_s=camera.retry_s,
@@ -121,6 +123,11 @@ class LiveCapture:
         """A replay has ended, and its last frame has been taken."""
         return self._camera.state == "finished" and self._newest is None
 
+    def skip_replayed(self, frames: int) -> None:
+        """Before entering: carry on a replay that does not loop after this many frames."""
+        if isinstance(self._device, Replay) and not getattr(self._settings, "loop", False):
+            self._device.skip(frames)
+
     def next_frame(self, timeout_s: float) -> Frame | None:
         """Return the newest frame not yet taken, or None if none comes in time."""
         deadline_s = time.monotonic() + timeout_s
@@ -168,7 +175,7 @@ class LiveCapture:
                 focal_px=focal_from_fov(frame.size_wh[0], hfov_deg) if hfov_deg else None,
                 camera=frame.source,
                 time=datetime.now(timezone.utc) - timedelta(seconds=time.monotonic() - exposure_s),
-                stream_index=arrival.index,
+                stream_index=arrival.number,
                 stream_time_s=arrival.monotonic_s - self._started_s,
             )
         if self._telemetry:

@@ -10,9 +10,7 @@ import cv2
 import numpy as np
 
 from pvscout.arrays import Array
-
-Box = tuple[int, int, int, int]
-"""Left, top, right, bottom; the last two lie outside."""
+from pvscout.capture.lettering import Box, find_lettering
 
 _MIN_SIDE_PX = 100
 _MARGIN_PX = 4
@@ -23,10 +21,11 @@ def find_overlay(intensity: Array, white: Array, foreign: Array | None) -> list[
     """Take three (h, w) uint8 pictures: the scene, its whiteness, and colours off its palette."""
     if min(intensity.shape) < _MIN_SIDE_PX:
         return []
-    boxes = [*_scale_bars(intensity), *_lines_of_text(white)]
+    boxes = list(_scale_bars(intensity))
     boxes += [(top, left, bottom, right) for left, top, right, bottom in _scale_bars(intensity.T)]
+    boxes += find_lettering(white, annotated=bool(boxes))
     if foreign is not None:
-        boxes += _logos(foreign)
+        boxes += _coloured_logos(foreign)
     grow = _MARGIN_PX
     return [
         (max(x0 - grow, 0), max(y0 - grow, 0), x1 + grow, y1 + grow) for x0, y0, x1, y1 in boxes
@@ -48,14 +47,15 @@ def _scale_bars(intensity: Array) -> Iterator[Box]:
             in_long_run = cv2.dilate(in_long_run, window)
             for column in np.flatnonzero(direction * (rise * in_long_run).sum(axis=0) >= 120):
                 top, bottom = _longest_run(ramp[:, column])
-                if ramp_span := _steady_part(direction * strip[top : bottom + 1, column + 1]):
-                    x = left + int(column) + 1
-                    yield (
-                        x - 2,
-                        (top + ramp_span[0] - 2) * step,
-                        x + 3,
-                        (top + ramp_span[1] + 2) * step,
-                    )
+                if steady := _steady_part(direction * strip[top : bottom + 1, column + 1]):
+                    x, first, last = left + int(column) + 1, top + steady[0], top + steady[1]
+                    beside = intensity[first * step : last * step : step, max(x - side // 3, 0) :]
+                    if _has_upright_edge(beside[:, : 2 * side // 3]):
+                        yield x - 2, (first - 2) * step, x + 3, (last + 2) * step
+
+
+def _has_upright_edge(patch: Array) -> bool:
+    return bool(np.abs(patch[:, 2:].astype(np.int16) - patch[:, :-2]).mean(axis=0).max() > 35)
 
 
 def _longest_run(flags: Array) -> tuple[int, int]:
@@ -75,64 +75,7 @@ def _steady_part(values: Array) -> tuple[int, int] | None:
     return (first, last) if straight else None
 
 
-def _lines_of_text(white: Array) -> Iterator[Box]:
-    """White, sharp-edged shapes on one baseline, mostly made of strokes. Hot cells are blobs."""
-    mask = cv2.compare(white, np.array([215.0]), cv2.CMP_GE)
-    contours, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    tallest = white.shape[0] // 8
-    shapes = []
-    for contour in contours:
-        if len(contour) >= 2:
-            x, y, w, h = cv2.boundingRect(contour)
-            if 6 <= h <= tallest and w <= 6 * h and _is_sharp(white, mask, (x, y, x + w, y + h)):
-                strokes = _is_strokes(mask[y : y + h, x : x + w], contour)
-                shapes.append(((x, y, x + w, y + h), strokes))
-    lines: list[list[tuple[Box, bool]]] = []
-    for shape in sorted(shapes):
-        line = next((line for line in lines if _follows(line[-1][0], shape[0])), None)
-        if line is None:
-            lines.append([shape])
-        else:
-            line.append(shape)
-    for line in lines:
-        corners = np.array([box for box, _ in line])
-        (left, top), (right, bottom) = corners[:, :2].min(axis=0), corners[:, 2:].max(axis=0)
-        glyphs = sum(strokes for _, strokes in line)
-        if glyphs >= max(2, len(line) / 2):
-            # The margin takes in signs, units and a maker's emblem.
-            reach = int(bottom - top) * 3 // 2
-            yield (
-                int(left) - reach,
-                int(top) - reach // 6,
-                int(right) + reach,
-                int(bottom) + reach // 6,
-            )
-
-
-def _is_sharp(white: Array, mask: Array, box: Box) -> bool:
-    """Two pixels from drawn text the brightness has fallen away; round real heat it has not."""
-    left, top, right, bottom = box
-    window = np.s_[max(top - 2, 0) : bottom + 2, max(left - 2, 0) : right + 2]
-    near = cv2.dilate(mask[window], np.ones((3, 3), np.uint8))
-    ring = cv2.subtract(cv2.dilate(near, np.ones((3, 3), np.uint8)), near)
-    inside, outside = cv2.mean(white[window], mask[window])[0], cv2.mean(white[window], ring)[0]
-    return inside >= 232 and inside - outside >= 60
-
-
-def _is_strokes(shape: Array, contour: Array) -> bool:
-    hull = cv2.convexHull(contour)
-    hull_area = cv2.contourArea(hull) + cv2.arcLength(hull, closed=True) / 2
-    return shape.shape[1] >= 4 and cv2.countNonZero(shape) < 0.75 * hull_area
-
-
-def _follows(before: Box, after: Box) -> bool:
-    height = before[3] - before[1]
-    slack = max(1, height // 10)
-    same_line = abs(before[3] - after[3]) <= slack and abs(before[1] - after[1]) <= slack
-    return same_line and -2 <= after[0] - before[2] <= 1.2 * height
-
-
-def _logos(foreign: Array) -> Iterator[Box]:
+def _coloured_logos(foreign: Array) -> Iterator[Box]:
     """Solid areas of a colour that the palette lacks. Blurred edges give only thin lines."""
     solid = cv2.morphologyEx(foreign, cv2.MORPH_OPEN, np.ones((4, 4), np.uint8))
     if not 0 < cv2.countNonZero(solid) < 0.1 * solid.size:
@@ -141,5 +84,5 @@ def _logos(foreign: Array) -> Iterator[Box]:
         x, y, w, h = cv2.boundingRect(contour)
         height, width = solid.shape
         at_border = min(x / width, y / height, 1 - (x + w) / width, 1 - (y + h) / height) < 0.15
-        if at_border and w * h >= 40 and w * h < 0.1 * solid.size:
+        if at_border and min(w, h) >= 6 and w * h < 0.1 * solid.size:
             yield x, y, x + w, y + h

@@ -18,6 +18,8 @@ _CONTROL_POINTS = (
                 "eede80 f8f8f0"),
     ("ironbow", "000000 20008c cc0077 ffd700 ffffff"),
     ("ironbow", "000000 3a0269 870688 c81890 e62850 f0520e f8810e fdbc2b ffe878 ffffff"),
+    ("ironbow", "000000 400760 6e0c9d 970fcb bc21d6 d214aa e81b7f ea234f e4401a e8800c f3ba1d "
+                "fee867 ffffff"),  # the Zenmuse XT2's, with a broad magenta of even brightness
     # High-contrast rainbows run through magenta, blue, cyan, green, yellow and red to white.
     ("rainbow", "000000 700070 d800d8 7000b4 000890 0070b4 00d8d8 009870 005808 70a000 d8d800 "
                 "a87000 800808 b02828 d84040 e8a0a0 ffffff"),
@@ -54,12 +56,18 @@ class Colours:
     @cached_property
     def ycc(self) -> Array:
         """(256, 3) float32 luma, Cr and Cb."""
-        return cv2.cvtColor(self.bgr[None], cv2.COLOR_BGR2YCrCb)[0].astype(np.float32)
+        return np.asarray(cv2.cvtColor(self.bgr[None], cv2.COLOR_BGR2YCrCb)[0], np.float32)
 
-    @property
+    @cached_property
     def brightens(self) -> bool:
         """Whether warmer is always brighter."""
-        return self.name not in ("rainbow", "jet")
+        luma = self.ycc[:, 0]
+        return bool((luma[24:] - luma[:-24]).min() >= 4)
+
+    @cached_property
+    def zigzags(self) -> bool:
+        """Whether brightness rises and falls again and again, as in high-contrast rainbows."""
+        return bool(np.abs(np.diff(self.ycc[:, 0])).sum() > 650)
 
 
 @cache

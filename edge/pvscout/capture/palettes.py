@@ -2,7 +2,7 @@
 
 JPEG and video keep brightness sharp but blur colour. So a palette is recognised on smooth areas
 only, and one in which warmer is always brighter is undone from brightness alone, which also holds
-for makers' variants that are not listed. Rainbows need the colour: each pixel takes the nearest of
+for makers' variants that are not listed. The others need the colour: each pixel takes the nearest of
 the palette's, after the blur of the colour has been estimated and taken out.
 
 Pictures here are (h, w, 3) uint8 in OpenCV's YCrCb.
@@ -20,7 +20,8 @@ from pvscout.capture.palette_colours import Colours, known_palettes
 _GREY_CHROMA = 6
 _GOOD_FIT = 9.0  # mean distance from the palette, in levels
 _LOOSE_FIT = 16.0
-_LUMA_WEIGHT = np.array([2.0, 1.0, 1.0], np.float32)
+_MAX_LEAPS = 30_000
+_TINT = (np.abs(np.arange(256) - 128) - 20).clip(0).astype(np.uint8)  # colour bleeds into text
 
 
 @dataclass(frozen=True)
@@ -60,13 +61,15 @@ def to_intensity(ycc: Array, colours: Colours) -> Array:
     table = colours.ycc.astype(np.uint8)[None]
     if _is_lossless(ycc, levels, colours):
         return levels
+    if colours.zigzags:  # its colours change too fast for the blur to be estimated
+        return cv2.medianBlur(_without_leaps(ycc, levels, colours), 3)
     for _ in range(2):
         # What the blur took from the estimate's colour, it also took from the picture's.
-        painted = cv2.LUT(cv2.merge([levels] * 3), table)
-        lost = cv2.subtract(painted, cv2.GaussianBlur(painted, (5, 5), 0.9), dtype=cv2.CV_16S)
+        painted = cv2.LUT(cv2.merge([cv2.GaussianBlur(levels, (3, 3), 0.9)] * 3), table)
+        lost = cv2.subtract(painted, cv2.GaussianBlur(painted, (7, 7), 1.4), dtype=cv2.CV_16S)
         lost[..., 0] = 0
         levels = _nearest_levels(cv2.add(ycc, lost, dtype=cv2.CV_8U), colours)
-    return levels
+    return _without_leaps(ycc, levels, colours)
 
 
 def foreign_colours(ycc: Array, colours: Colours | None) -> Array:
@@ -75,6 +78,13 @@ def foreign_colours(ycc: Array, colours: Colours | None) -> Array:
         return cv2.bitwise_not(cv2.inRange(ycc, np.array([0, 104, 104]), np.array([255, 152, 152])))
     foreign: Array = _lookup_tables(colours)[1].take(_cell_of(ycc))
     return foreign
+
+
+def whiteness(ycc: Array) -> Array:
+    """Return (h, w) uint8 brightness less strong colour: yellow is heat, but text is white."""
+    luma, red, blue = cv2.split(ycc)
+    tint = cv2.max(cv2.LUT(red, _TINT), cv2.LUT(blue, _TINT))
+    return cv2.subtract(luma, tint)
 
 
 def _smooth_samples(ycc: Array) -> Array:
@@ -130,24 +140,47 @@ def _level_by_luma(colours: Colours) -> Array:
     return np.rint(np.interp(levels, rising, levels)).astype(np.uint8)
 
 
+def _weights(colours: Colours) -> Array:
+    """Luma is kept best, but where it zigzags any blur or sharpening ruins it, and hue must lead."""
+    return np.array([0.6 if colours.zigzags else 2.5, 1, 1], np.float32)
+
+
 def _cell_of(ycc: Array) -> Array:
     """Index colours in a cube of 64 lumas by 32 by 32 chromas."""
-    luma, red, blue = cv2.split(ycc)
-    return np.asarray(
-        (luma >> 2).astype(np.uint16) << 10 | (red >> 3).astype(np.uint16) << 5 | blue >> 3
-    )
+    luma, red, blue = (plane.astype(np.uint16) for plane in cv2.split(ycc))
+    return np.asarray(luma >> 2 << 10 | red >> 3 << 5 | blue >> 3)
 
 
 @cache
 def _lookup_tables(colours: Colours) -> tuple[Array, Array]:
-    """Return, for each cell of the cube, the nearest level and whether it is far (255)."""
+    """Return, for each cell of the cube, its level and whether it is far from the palette (255).
+
+    A colour between two parts of the palette is a mix of them, and gets a level between theirs.
+    """
     cells = np.mgrid[1.5:256:4, 3.5:256:8, 3.5:256:8].reshape(3, -1).T.astype(np.float32)
-    palette = colours.ycc * _LUMA_WEIGHT
-    levels = np.concatenate(
-        [_distances(part * _LUMA_WEIGHT, palette).argmin(axis=1) for part in np.split(cells, 64)]
+    steps = np.arange(1, 256, 3)
+    levels, nearest = [], []
+    for part in np.split(cells, 64):
+        distances = _distances(part * _weights(colours), colours.ycc[steps] * _weights(colours))
+        least = distances.min(axis=1, keepdims=True)
+        weights = np.exp(np.maximum((least - distances) / (60 + least), -30))
+        levels.append(weights @ steps / weights.sum(axis=1))
+        nearest.append(_distances(part, colours.ycc[steps]).min(axis=1))
+    far = np.concatenate(nearest) > 45**2
+    return np.rint(np.concatenate(levels)).astype(np.uint8), far.astype(np.uint8) * 255
+
+
+def _without_leaps(ycc: Array, levels: Array, colours: Colours) -> Array:
+    """Distant parts of a rainbow look alike, such as dark red and black: neighbours decide."""
+    around = cv2.medianBlur(levels, 5)
+    leaps = np.flatnonzero(cv2.absdiff(levels, around) > 100)[:_MAX_LEAPS]
+    steps = np.arange(0, 256, 4)
+    misfit = _distances(
+        ycc.reshape(-1, 3)[leaps] * _weights(colours), colours.ycc[steps] * _weights(colours)
     )
-    far = np.linalg.norm(cells - colours.ycc[levels], axis=1) > 45
-    return levels.astype(np.uint8), far.astype(np.uint8) * 255
+    away = np.maximum(np.abs(steps - around.ravel()[leaps, None].astype(np.float32)) - 70, 0)
+    levels.ravel()[leaps] = steps[(misfit + away**2).argmin(axis=1)]
+    return levels
 
 
 def _nearest_levels(ycc: Array, colours: Colours) -> Array:

@@ -49,10 +49,7 @@ class PictureReader:
             intensity = palettes.to_intensity(picture, colours) if colours else luma
             if self._match.exact and self._settings.find_overlay:
                 foreign = palettes.foreign_colours(picture, colours)
-            # Bright yellow is heat in most palettes; text is white.
-            white = cv2.subtract(
-                luma, cv2.subtract(np.full_like(luma, 112), picture[..., 2].copy())
-            )
+            white = palettes.whiteness(picture)
         self._known_thermal = True  # one odd frame does not end a stream
         overlay = self._overlay(intensity, white, foreign)
         return Frame(intensity, False, self._source, overlay=overlay, palette=name)

@@ -12,6 +12,7 @@ State = Literal["starting", "running", "reconnecting", "finished", "stopped"]
 
 _OPENING_STALLS = 3  # opening may take this many times as long as a stall
 _MAX_STUCK_READERS = 4
+_CLOSING_S = 3.0
 _log = logging.getLogger(__name__)
 
 
@@ -73,7 +74,7 @@ class Reopener(Generic[Item]):
                 cancelled.set()
                 self._lost(f"nothing new for {self._stall_s:g} s")
         cancelled.set()
-        reader.join(min(self._stall_s, 5))  # a device usually allows only one reader
+        reader.join(_CLOSING_S)  # a device usually allows only one reader
         return reader
 
     def _read(self, cancelled: Event) -> None:

@@ -32,6 +32,15 @@ class Replay:
         self._played_frames = 0
         """Of the recording in hand."""
 
+    def skip(self, frames: int) -> None:
+        """Start after this many frames. Going by the headers, so whole files cost nothing."""
+        for recording in self._recordings:
+            if frames < recording.frame_count:
+                break
+            frames -= recording.frame_count
+            self._finished_recordings += 1
+        self._played_frames = frames
+
     def frames(self, cancelled: Event) -> Generator[Frame | None, None, None]:
         due_s, unreadable = time.monotonic(), 0
         while self._settings.loop or self._finished_recordings < len(self._recordings):

@@ -31,6 +31,7 @@ from pvscout.capture.settings import FileSettings
 MAGIC = b"FFF\0"
 _RAW, _CAMERA, _GPS = 1, 32, 43
 _HEADER_BYTES, _ENTRY_BYTES, _CAMERA_BYTES = 64, 32, 0x390
+_OVERSTATED_BYTES = 4  # a whole CSQ file ends this much before its directory says
 _TRUNCATED = "truncated or damaged FLIR data"
 _CALIBRATION_OFFSETS = {
     "emissivity": 0x20,
@@ -140,7 +141,7 @@ def _directory(file: BinaryIO, start: int, size: int) -> tuple[dict[int, tuple[i
         if kind:
             places.setdefault(kind, (start + at, length))
             end = max(end, start + at + length)
-    if end > size or end - start > MAX_STILL_BYTES:
+    if end > size + _OVERSTATED_BYTES or end - start > MAX_STILL_BYTES:
         raise FormatError(_TRUNCATED)
     return places, end
 

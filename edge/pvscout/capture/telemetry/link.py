@@ -4,6 +4,7 @@ import socket
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from threading import Event, Lock
 from typing import Any
 
@@ -106,7 +107,7 @@ def _connect(settings: TelemetrySettings) -> Iterator[tuple[_Receive, _Send]]:
             yield _socket_calls(link, listens)
         return
     try:
-        import serial
+        serial = import_module("serial")
     except ImportError as error:
         raise SettingsError("a serial link needs: pip install 'pvscout[mavlink]'") from error
     with serial.Serial(settings.url, settings.baud, timeout=0.02, write_timeout=_POLL_S) as line:
