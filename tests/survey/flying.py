@@ -101,9 +101,9 @@ class Results:
 
 def fly(flight, indices=None, change=lambda frame: frame, results=None, miss=0.0):
     """Returns the unfinished results and each frame's true modules."""
-    results, truths, rng = results or Results(), [], np.random.default_rng(1)
+    results, truths = results or Results(), []
     for index in range(len(flight)) if indices is None else indices:
-        frame = change(flight.frame(index))
+        frame, rng = change(flight.frame(index)), np.random.default_rng(index)
         outlines = {k: v for k, v in flight.outlines(index).items() if rng.random() >= miss}
         detections = outlined(frame, list(outlines.values()))
         cut = flight.outlines(index, cut=True).values()

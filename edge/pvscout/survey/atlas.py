@@ -8,6 +8,7 @@ import sqlite3
 import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import cv2
@@ -18,13 +19,14 @@ from pvscout.survey.geometry import centres
 from pvscout.survey.registration import Texture
 
 _STRIP_M = 16
-_TEXTURE_GAIN = 32
+_TEXTURE_GAIN = 64
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
 PRAGMA cache_size = -1000;
 CREATE TABLE modules (
     number INTEGER PRIMARY KEY, chart, corners, views, weight, error_m, keyframe, strip, x, y);
 CREATE INDEX places ON modules (chart, strip, y);
+CREATE TABLE gps_offsets (chart, x, y, dx, dy);
 CREATE TABLE aliases (number INTEGER PRIMARY KEY, kept);
 CREATE TABLE keyframes (
     id INTEGER PRIMARY KEY, x, y, width, height, to_chart, corners, numbers, texture);
@@ -109,11 +111,37 @@ class Atlas:
             )
         ]
 
-    def charts(self) -> Iterator[list[Track]]:
-        """All modules, one chart at a time."""
-        for (chart,) in self._sql.execute("SELECT DISTINCT chart FROM modules").fetchall():
-            rows = self._sql.execute(f"{_TRACK} WHERE chart = ? ORDER BY number", (chart,))
+    def charts(self) -> list[int]:
+        return [chart for (chart,) in self._sql.execute("SELECT DISTINCT chart FROM modules")]
+
+    def corners(self, chart: int) -> Array:
+        """Of all modules on a chart, in the order of `batches`."""
+        packed = bytearray()
+        query = "SELECT corners FROM modules WHERE chart = ? ORDER BY number"
+        for (corners,) in self._sql.execute(query, (chart,)):
+            packed += corners
+        return np.frombuffer(packed, complex).reshape(-1, 4)
+
+    def batches(self, chart: int, size: int) -> Iterator[list[Track]]:
+        """All modules on a chart. They may be `put` back between batches."""
+        query = "SELECT number FROM modules WHERE chart = ? ORDER BY number"
+        numbers = np.fromiter((number for (number,) in self._sql.execute(query, (chart,))), int)
+        for start in range(0, len(numbers), size):
+            listed = ",".join(map(str, numbers[start : start + size].tolist()))
+            rows = self._sql.execute(f"{_TRACK} WHERE number IN ({listed}) ORDER BY number")
             yield [_track(row) for row in rows]
+
+    def add_gps_offset(self, chart: int, place: complex, offset: complex) -> None:
+        """Note how much further than the chart GPS put the modules around a place."""
+        row = chart, place.real, place.imag, offset.real, offset.imag
+        self._sql.execute("INSERT INTO gps_offsets VALUES (?, ?, ?, ?, ?)", row)
+
+    def take_gps_offsets(self, chart: int) -> Array:
+        """(n, 2): places and offsets."""
+        rows = self._sql.execute("SELECT x, y, dx, dy FROM gps_offsets WHERE chart = ?", (chart,))
+        offsets = np.fromiter(chain.from_iterable(rows), float).view(complex).reshape(-1, 2)
+        self._sql.execute("DELETE FROM gps_offsets WHERE chart = ?", (chart,))
+        return offsets
 
     def alias(self, number: int, kept: int) -> None:
         self._sql.execute("INSERT OR REPLACE INTO aliases VALUES (?, ?)", (number, kept))
@@ -156,7 +184,6 @@ class Atlas:
 
 def _track(row: tuple[Any, ...]) -> Track:
     number, chart, corners, views, weight, error_m, keyframe = row
-    corners = np.frombuffer(corners, complex)
-    return Track(
-        number, chart, corners, views, weight, error_m, keyframe, alone=False, revisited=True
-    )
+    track = Track(number, chart, np.frombuffer(corners, complex), views, weight, error_m, keyframe)
+    track.placed, track.alone, track.revisited = min(weight, 4.0), False, True
+    return track

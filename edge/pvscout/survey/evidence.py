@@ -13,10 +13,12 @@ from pvscout.survey.pictures import Cutout
 CONFIRMING_WEIGHT = 1.6
 """Two stills, or a video in which the module has crossed a quarter of the picture."""
 
+_LONGEST_GLINT = 2.8  # views
 _SAME_PLACE = 0.4  # in widths of a module
 _FULL_SIGHTING = 0.4  # video frames are pooled up to this weight
 _MOST_SIGHTINGS = 24
 _LEAST_FAULT_SHARE = 0.3
+_SENT_BONUS = 1.15  # a new picture must be this much better to be worth the radio time
 _FAINTEST_ECHO = 0.6  # of the fault's contrast
 
 
@@ -47,6 +49,7 @@ class Sighting:
     cutout: Cutout | None = None
     presentable: bool = True
     """Its pictures are at hand or already sent."""
+    sent: bool = False
 
     def agrees_with(self, other: "Sighting") -> bool:
         return self.spot is None or other.spot is None or abs(self.spot - other.spot) < _SAME_PLACE
@@ -82,10 +85,14 @@ class Evidence:
     def verdict(self, total_weight: float, *, reported: bool = False) -> Verdict | None:
         """None if the module counts as healthy. `total_weight` is that of all its views."""
         faults = [s for s in self.sightings if s.kind == "fault"]
+        glints = [s for s in self.sightings if s.kind == "glint"]
+        glint_weight = sum(s.weight for s in glints)
+        fault_weight = sum(s.weight for s in faults)
+        if glints and glint_weight + fault_weight >= max(_LONGEST_GLINT, 0.75 * total_weight):
+            # It looked like glint, but it stayed on its module.
+            faults, fault_weight, glint_weight = faults + glints, fault_weight + glint_weight, 0
         if not faults:
             return None
-        fault_weight = sum(s.weight for s in faults)
-        glint_weight = sum(s.weight for s in self.sightings if s.kind == "glint")
         usual = sorted(s.contrast for s in faults)[(len(faults) - 1) // 2]
         steady = max(sum(s.weight for s in faults if s.agrees_with(f)) for f in faults)
         echo_weight = sum(
@@ -141,6 +148,6 @@ def _best(faults: list[Sighting], class_name: str, usual_contrast: float) -> Sig
             s.presentable,
             s.contrast <= 1.5 * usual_contrast,
             s.class_name == class_name,
-            s.quality,
+            s.quality * (_SENT_BONUS if s.sent else 1),
         ),
     )

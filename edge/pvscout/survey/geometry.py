@@ -4,6 +4,7 @@ A point is the complex number x + iy, with y down in a picture and south on a ch
 the same handedness. `corners` is (n, 4), ordered as in `ModuleView`. A warp is a 3x3 homography.
 """
 
+import cmath
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from pvscout.arrays import Array
 
 _WIDEST_GAP = 0.45  # between modules of one table, in short sides
+_BATCH = 1000  # bounds the memory for a whole plant
+_MIDDLE, _SHORT, _LONG = np.array([[0.5] * 4, [-1, 1, 1, -1], [-1, -1, 1, 1]], complex) / 2
 
 
 def as_points(xy: Array) -> Array:
@@ -50,6 +53,9 @@ def similarity(shift: complex = 0, turn: complex = 1, about: complex = 0) -> Arr
 
 def warp_points(warp: Array, points: Array) -> Array:
     (a, b, c), (d, e, f), (g, h, i) = warp.tolist()
+    if g == h == 0 and a == e and b == -d:
+        moved: Array = points * (complex(a, d) / i) + complex(c, f) / i
+        return moved
     x, y = points.real, points.imag
     # Points beyond the horizon go far away instead of coming back mirrored.
     depth = np.maximum(g * x + h * y + i, 1e-6)
@@ -58,17 +64,18 @@ def warp_points(warp: Array, points: Array) -> Array:
 
 
 def warp_point(warp: Array, point: complex) -> complex:
-    return complex(warp_points(warp, np.array(point)))
+    x, y, depth = (a * point.real + b * point.imag + c for a, b, c in warp.tolist())
+    return complex(x, y) / max(float(depth), 1e-6)
 
 
 def centres(corners: Array) -> Array:
-    middle: Array = corners @ np.full(4, 0.25)
+    middle: Array = corners @ _MIDDLE
     return middle
 
 
 def sides(corners: Array) -> tuple[Array, Array]:
     """The short and the long side of each module, as vectors."""
-    return corners @ np.array([-0.5, 0.5, 0.5, -0.5]), corners @ np.array([-0.5, -0.5, 0.5, 0.5])
+    return corners @ _SHORT, corners @ _LONG
 
 
 def middle(values: Array) -> float:
@@ -87,8 +94,14 @@ def grid_angle(corners: Array) -> float:
 
     Perspective fans out the sides that run down a tilted table, so the more parallel kind counts.
     """
-    sums = [np.exp(4j * np.angle(side)).sum() for side in sides(corners)]
-    return float(np.angle(max(sums, key=abs))) / 4
+    return cmath.phase(max(map(_fourfold, sides(corners)), key=abs)) / 4
+
+
+def _fourfold(vectors: Array) -> complex:
+    """The sum of the directions, with all four quarter turns taken as one."""
+    squared = vectors * vectors
+    squared /= abs(squared) + 1e-12
+    return complex(squared @ squared)
 
 
 def fold_quarter_turns(angle: float) -> float:
@@ -143,13 +156,18 @@ def neighbour_pairs(corners: Array) -> tuple[Array, Array]:
     if len(corners) < 2:
         return np.empty(0, int), np.empty(0, int)
     middles, (short, long) = centres(corners), sides(corners)
-    i, j = close_pairs(middles, middles, 1.4 * float(abs(long).max()) + 1e-6)
-    i, j = i[i < j], j[i < j]
-    across, along = in_module_units(middles[j] - middles[i], corners[i])
-    aspect = abs(short[i]) / (abs(long[i]) + 1e-9)
-    beside = (across > 0.6) & (across < 1 + _WIDEST_GAP) & (along < 0.4)
-    behind = (along > 0.6) & (along < 1 + _WIDEST_GAP * aspect) & (across < 0.45)
-    return i[beside | behind], j[beside | behind]
+    radius, pairs = 1.4 * float(abs(long).max()) + 1e-6, []
+    for start in range(0, len(corners), _BATCH):
+        i, j = close_pairs(middles[start : start + _BATCH], middles, radius)
+        i += start
+        i, j = i[i < j], j[i < j]
+        across, along = in_module_units(middles[j] - middles[i], corners[i])
+        aspect = abs(short[i]) / (abs(long[i]) + 1e-9)
+        beside = (across > 0.6) & (across < 1 + _WIDEST_GAP) & (along < 0.4)
+        behind = (along > 0.6) & (along < 1 + _WIDEST_GAP * aspect) & (across < 0.45)
+        pairs.append(np.array([i, j])[:, beside | behind])
+    first, second = np.concatenate(pairs, axis=1)
+    return first, second
 
 
 def groups(count: int, i: Array, j: Array) -> Array:

@@ -1,71 +1,128 @@
 """The sun's reflection, told from one picture.
 
-A fault ends at its module's frame. A reflection is a soft round patch that takes no notice of
-frames. So a bell shape is fitted to the glass around a suspect spot, and it is glint if the bell
-reaches over more than one module and explains the picture better than one level for each module.
+A fault ends at its module's frame, and a reflection does not. It comes in two looks:
+
+- Flat glass gives a soft round patch. It is glint if a bell shape fits it, reaches over more than
+  one module, and explains the picture better than one level for each module does.
+- Structured or sagging glass lights whole modules, each to its own level. It is glint if a smooth,
+  bright module has a halo of less bright ones. Beside an open module or string there is none.
+
 A small reflection within one module looks like a hot spot: only a second view tells them apart.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.survey.geometry import as_points, as_xy, centres, module_size
+from pvscout.survey.geometry import (
+    as_points,
+    as_xy,
+    centres,
+    groups,
+    middle,
+    module_size,
+    neighbour_pairs,
+)
 from pvscout.vision.crops import corner_weights, sample_quadrilaterals
 
 _SAMPLES_WH = (4, 7)
 _GLASS = 0.85  # of the outline, which leaves the frame out
-_SIGMAS = 0.12 * 1.35 ** np.arange(10)  # in short sides of a module
+_SIGMAS = 0.12 * 1.35 ** np.arange(8)  # in short sides of a module
 _LEAST_SIGMA = 0.2
 _LEAST_EXPLAINED = 0.7
 _LEAST_SPILL = 0.25  # of the bell's height, on a second module
+_LEAST_CORE_LEVELS, _LEAST_HALO_LEVELS = 14.0, 3.0
+_HALO_SHARES = (0.03, 0.75)  # of the core's height
+_MOST_CORE_MODULES = 4
+_HALO_REACH, _SURROUNDINGS = 1.6, 3.2  # in long sides
+
+
+class _Glint(NamedTuple):
+    centre: complex
+    radius: float
+    height: float
 
 
 class GlintFinder:
-    def __init__(self, pixels: Array, corners: Array) -> None:
+    def __init__(self, pixels: Array, corners: Array, levels_per_unit: float) -> None:
         """`corners` outline all glass in the frame, whole modules or not."""
-        self._middles = centres(corners)
+        self._corners, self._middles = corners, centres(corners)
         self._short, self._long = module_size(corners)
+        self._levels_per_unit = levels_per_unit
         glass_xy = as_xy(corners * _GLASS + self._middles[:, None] * (1 - _GLASS))
-        samples = sample_quadrilaterals(pixels, glass_xy, _SAMPLES_WH)
-        self._values = samples.reshape(len(corners), -1).astype(float)
+        samples = sample_quadrilaterals(pixels, glass_xy, _SAMPLES_WH).reshape(len(corners), -1)
+        self._values = samples.astype(float) * levels_per_unit
+        ordered, count = np.sort(self._values, axis=1), samples.shape[1]
+        self._levels, self._peaks = ordered[:, count // 2], ordered[:, -1]
+        self._roughness = ordered[:, count * 3 // 4] - ordered[:, count // 4]
         self._places = as_points(corner_weights(_SAMPLES_WH).T @ glass_xy)
-        self._found: list[tuple[complex, float, float]] = []
+        self._found: list[_Glint] = []
+        self._tried_cores: set[int] = set()
 
     def is_glint(self, spot: complex, excess: float) -> bool:
         """`excess` is the spot's height over its own module, in the frame's units."""
+        excess *= self._levels_per_unit
         if not self._is_explained(spot, excess):
-            for radius in (1.1 * self._long, 2.6 * self._long):
-                if bell := self._fit(spot, radius):
-                    self._found.append(bell)
-                    break
+            distances = abs(self._middles - spot) / self._long
+            if glint := self._halo(distances) or self._bell(distances):
+                self._found.append(glint)
         return self._is_explained(spot, excess)
 
     def _is_explained(self, spot: complex, excess: float) -> bool:
         # A spot far hotter than the reflection over it is a fault all the same.
         return any(
-            abs(spot - centre) < 2.5 * sigma and excess < 1.6 * height
-            for centre, sigma, height in self._found
+            abs(spot - glint.centre) < glint.radius and excess < 1.6 * glint.height
+            for glint in self._found
         )
 
-    def _fit(self, spot: complex, radius: float) -> tuple[complex, float, float] | None:
-        near = abs(self._middles - spot) < radius
+    def _halo(self, distances: Array) -> _Glint | None:
+        core = int(np.where(distances < _HALO_REACH, self._levels, -np.inf).argmax())
+        if core in self._tried_cores:
+            return None
+        self._tried_cores.add(core)
+        from_core = abs(self._middles - self._middles[core]) / self._long
+        near = np.flatnonzero(from_core < _SURROUNDINGS)
+        if self._levels[core] - self._levels[near].min() < _LEAST_CORE_LEVELS:
+            return None
+        tables = groups(len(near), *neighbour_pairs(self._corners[near]))
+        near = near[tables == tables[near == core]]
+        if len(near) < 6:
+            return None
+        ordered = np.sort(self._levels[near])
+        sound = ordered[len(near) // 3]
+        scatter = middle(abs(ordered[: len(near) * 2 // 3] - sound))
+        excess, height = self._levels[near] - sound, float(self._levels[core] - sound)
+        if height < max(_LEAST_CORE_LEVELS, 5 * scatter, self._roughness[core]):
+            return None
+        faintest = max(_HALO_SHARES[0] * height, _LEAST_HALO_LEVELS, 3 * scatter)
+        bright = excess >= _HALO_SHARES[1] * height
+        halo = ~bright & (excess > faintest) & (from_core[near] < _HALO_REACH)
+        halo &= self._roughness[near] < 1.5 * excess
+        if halo.sum() < 2 or bright.sum() > _MOST_CORE_MODULES:
+            return None
+        peak = float(self._peaks[core] - sound)
+        return _Glint(complex(self._middles[core]), (_HALO_REACH + 0.4) * self._long, peak)
+
+    def _bell(self, distances: Array) -> _Glint | None:
+        near = distances < 1.25
         if near.sum() < 3:
             return None
         values, places = self._values[near], self._places[near]
         low, high = np.sort(values, axis=None)[[values.size // 3, -2]]
-        bright = np.clip(values - (low + high) / 2, 0, high - low)
-        reach = _LEAST_SPILL * (high - low) + low
-        if not bright.any() or (values.max(axis=1) > reach).sum() < 2:
+        if (self._peaks[near] > low + _LEAST_SPILL * (high - low)).sum() < 2 or high <= low:
             return None
+        bright = np.clip(values - (low + high) / 2, 0, high - low)
         centre = complex((places * bright).sum() / bright.sum())
         squared = abs(places.ravel() - centre) ** 2 / self._short**2
-        bells = np.exp(-squared / (2 * _SIGMAS[:, None] ** 2))
+        bells = np.exp(np.maximum(-squared / (2 * _SIGMAS[:, None] ** 2), -20))
         bells -= bells.mean(axis=1, keepdims=True)
         deviations = values.ravel() - values.mean()
         heights = bells @ deviations / ((bells**2).sum(axis=1) + 1e-9)
         explained = heights * (bells @ deviations) / (deviations @ deviations)
         best = int(explained.argmax())
-        by_modules = values.mean(axis=1).var() / values.var()
-        if _SIGMAS[best] < _LEAST_SIGMA or explained[best] < max(_LEAST_EXPLAINED, by_modules):
+        if _SIGMAS[best] < _LEAST_SIGMA or explained[best] < _LEAST_EXPLAINED:
             return None
-        return centre, float(_SIGMAS[best] * self._short), float(heights[best])
+        if explained[best] < values.mean(axis=1).var() / values.var():
+            return None
+        return _Glint(centre, 2.5 * float(_SIGMAS[best]) * self._short, float(heights[best]))

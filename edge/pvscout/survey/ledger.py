@@ -16,6 +16,9 @@ from pvscout.survey.settings import SurveySettings
 from pvscout.survey.update import FindingUpdate
 from pvscout.vision.conditions import condition_of
 
+Address = tuple[str, int, int]
+"""Table, row and column."""
+
 _LONGEST_PREFIX = 140
 
 
@@ -34,8 +37,7 @@ class Case:
     """Touching modules that were warm in the same view."""
     holder: "Case | None" = None
     """The member of its string that holds the string's finding."""
-    address: tuple[str, int, int] | None = None
-    """Table, row and column."""
+    address: Address | None = None
 
     @property
     def standing(self) -> Finding | None:
@@ -96,6 +98,7 @@ class Ledger:
         cases = list(cases)
         for case in cases:
             case.verdict = case.evidence.verdict(case.track.weight, reported=bool(case.standing))
+        cases = [case for case in cases if case.verdict or case.standing]
         # A string also changes when one of its members is cleared.
         beside = (self.cases.get(n) for case in cases if case.holder for n in case.warm_beside)
         waiting = dict.fromkeys([*cases, *(case for case in beside if case)])
@@ -183,7 +186,7 @@ class Ledger:
             pending = self._updates.get(new.id, FindingUpdate(new))
             self._updates[new.id] = replace(pending, finding=new)
             return
-        case.pictured = verdict.best
+        case.pictured, verdict.best.sent = verdict.best, True
         if self._photo[0] is not cutout.visible:
             self._photo = cutout.visible, visible_jpeg(cutout.visible)
         self._updates[new.id] = FindingUpdate(

@@ -1,5 +1,6 @@
 """Whether a frame shows the same place as one just before it, and which modules they share."""
 
+import cmath
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -25,6 +26,7 @@ _LONGEST_PAUSE_S = 120.0
 _LONGEST_STREAM_GAP_S = 3.0
 _FURTHEST_M = 150.0
 _PANEL_RISE_M = 1.4  # above the ground, which therefore moves a little slower in the picture
+_SAME_SIZE = 0.012
 _USUAL_PARALLAX = 0.035
 # The peak's height and lead. Between pictures of different places they stayed under 11 and 1.7.
 _SURE = (12.0, 2.0)
@@ -140,13 +142,13 @@ def _guesses(earlier: View, later: View) -> Iterator[tuple[Array, float]]:
     """Warps to try, cheapest first, each with the share of the frame to search around it."""
     before, after = earlier.corners[: earlier.seen], later.corners[: later.seen]
     if earlier.tags and later.tags:
-        by_tags = _by_tags(earlier.tags, later.tags)
-        yield squared_up(by_tags, before, after, later.centre), 0.25
-        yield squared_up(by_tags, before, after, later.centre), 0.75
+        by_tags = squared_up(_by_tags(earlier.tags, later.tags), before, after, later.centre)
+        yield by_tags, 0.2
+        yield by_tags, 0.75
     elif earlier.motion is not None:
         shift = warp_point(earlier.motion, later.centre) - later.centre
-        yield squared_up(similarity(shift), before, after, later.centre, rescale=True), 0.2
-    yield squared_up(np.eye(3), before, after, later.centre, rescale=True), 0.75
+        yield squared_up(similarity(shift), before, after, later.centre), 0.2
+    yield squared_up(np.eye(3), before, after, later.centre), 0.75
     if (guess := guess_from_features(earlier.grey, later.grey)) is not None:
         yield guess, 0.5
 
@@ -156,18 +158,18 @@ def _by_tags(earlier: Fix, later: Fix) -> Array:
     return warp
 
 
-def squared_up(
-    guess: Array, before: Array, after: Array, centre: complex, *, rescale: bool = False
-) -> Array:
-    """Turn a guess so that the rows of modules run alike, which is finer than any compass."""
+def squared_up(guess: Array, before: Array, after: Array, centre: complex) -> Array:
+    """Turn and scale a guess so that the modules look alike: finer than compass and barometer."""
     if min(len(before), len(after)) < 3:
         return guess
     moved = warp_points(guess, before)
-    turn = complex(np.exp(1j * fold_quarter_turns(grid_angle(after) - grid_angle(moved))))
-    growth = np.divide(module_size(after), module_size(moved)) - 1
-    # Only if both sides agree: a table's tilt changes one of them from view to view.
-    if rescale and growth.prod() > 0 and 0.03 < abs(growth).min() < 0.5:
-        turn *= 1 + float(growth.mean())
+    turn = cmath.exp(1j * fold_quarter_turns(grid_angle(after) - grid_angle(moved)))
+    growth = [
+        now / was - 1 for now, was in zip(module_size(after), module_size(moved), strict=True)
+    ]
+    # The lesser change, since a table's tilt alters one side from view to view.
+    if _SAME_SIZE < abs(least := min(growth, key=abs)) < 0.5:
+        turn *= 1 + least
     overlap = (centre + warp_point(guess, centre)) / 2
     warp: Array = similarity(0, turn, overlap) @ guess
     return warp

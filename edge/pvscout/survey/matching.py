@@ -65,9 +65,12 @@ def pair_modules(
     if not len(i):
         return nothing
     offsets = here[i] - there[j]
-    paired = np.unique(j)
-    seeds = paired[abs(there[paired] - there[paired].mean()).argsort()[:_SEEDS]]
-    shifts = offsets[np.isin(j, seeds)]
+    # The candidates are the offsets of a few known modules in the middle, in case one is missing.
+    seeds = np.zeros(len(known), bool)
+    seeds[j] = True
+    off_middle = np.where(seeds, abs(there - there[j].mean()), np.inf)
+    seeds[off_middle.argsort()[_SEEDS:]] = False
+    shifts = offsets[seeds[j]]
     shifts = np.append(shifts[abs(shifts).argsort()[:_MOST_CANDIDATES]], 0)[:, None]
     candidate, pair = np.nonzero(np.maximum(*in_module_units(offsets - shifts, seen[i])) < _FITS)
     seen_fits = np.zeros((len(shifts), len(seen)), bool)
@@ -87,7 +90,8 @@ def pair_modules(
     if not len(fitting):
         return nothing
     i, j = i[fitting], j[fitting]
-    for tolerance in (_FITS, 0.5):
+    nearly_all = len(i) >= 0.85 * known_due[best].sum()
+    for tolerance in (0.5,) if nearly_all else (_FITS, 0.5):
         correction = _fit_correction(there[j], here[i], max(size_wh) / 2)
         i, j = one_to_one(*covering_pairs(seen, warp_points(correction, there), tolerance))
         if not len(i):

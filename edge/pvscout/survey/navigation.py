@@ -35,7 +35,8 @@ _SITE_RADIUS_M = 10_000
 _BIAS_FADES_M = 60.0
 _CALIBRATION_VARIANCE = 0.06**2
 _DRIFT_PER_M = np.diag([0.004, 1e-5])  # of the variances of position and calibration
-_TRUST_IN_MAP = 0.6  # the rest goes to GPS, so that an error does not grow from pass to pass
+_AVERAGED_OVER_M = 30.0
+_TRUST_IN_MAP = 0.8  # the rest goes to GPS, so that an error does not grow from pass to pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +154,20 @@ def follow(
         covariance=covariance - np.outer(gain, covariance[0]),
         bias=last.bias * math.exp(-abs(step) / _BIAS_FADES_M),
     )
+
+
+def gps_corrections(places: Array, offsets: Array) -> Array:
+    """The shift that lays the chart around each of `places` on all GPS fixes taken near there.
+
+    In flight the chart must stay true to itself, and so keeps the error of the first pass. At the
+    end, the passes can be averaged. `offsets` is from `Atlas.take_gps_offsets`.
+    """
+    corrections = np.zeros(len(places), complex)
+    for start in range(0, len(places), 50):
+        squared = abs(places[start : start + 50, None] - offsets[:, 0]) ** 2
+        weights = np.exp(np.maximum(-squared / (2 * _AVERAGED_OVER_M**2), -30))
+        corrections[start : start + 50] = weights @ offsets[:, 1] / (weights.sum(axis=1) + 0.1)
+    return corrections
 
 
 def _reckon(last: Fix, on_chart: Array, pixels: Array, corners: Array) -> Fix:

@@ -18,17 +18,15 @@ def number_modules(corners: Array) -> Array:
     first, second = neighbour_pairs(corners)
     if not len(first):
         return numbers
-    neighbours: list[list[int]] = [[] for _ in corners]
-    for i, j in zip(first.tolist(), second.tolist(), strict=True):
-        neighbours[i].append(j)
-        neighbours[j].append(i)
     labels, middles = groups(len(corners), first, second), centres(corners)
-    order = labels.argsort(kind="stable")
+    order, by_table = labels.argsort(kind="stable"), labels[first].argsort()
+    pairs, pair_labels = np.c_[first, second][by_table], labels[first][by_table]
     blocks = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     tables = _in_reading_order([block for block in blocks if len(block) > 1], corners)
     for number, members in enumerate(tables, 1):
         upright = middles[members] * np.exp(-1j * grid_angle(corners[members]))
-        steps = _walk(dict(zip(members.tolist(), upright.tolist(), strict=True)), neighbours)
+        start, end = np.searchsorted(pair_labels, [members[0], members[0] + 1])
+        steps = _walk(dict(zip(members.tolist(), upright.tolist(), strict=True)), pairs[start:end])
         east, south = steps.real - steps.real.min() + 1, steps.imag - steps.imag.min() + 1
         lengthwise = np.ptp(upright.real) >= np.ptp(upright.imag)
         numbers[members, 0] = number
@@ -36,8 +34,12 @@ def number_modules(corners: Array) -> Array:
     return numbers
 
 
-def _walk(places: dict[int, complex], neighbours: list[list[int]]) -> Array:
+def _walk(places: dict[int, complex], pairs: Array) -> Array:
     """Count from neighbour to neighbour, so that a long row may bend and stretch."""
+    neighbours: dict[int, list[int]] = {index: [] for index in places}
+    for first, second in pairs.tolist():
+        neighbours[first].append(second)
+        neighbours[second].append(first)
     start = next(iter(places))
     steps, waiting = {start: 0j}, deque([start])
     while waiting:

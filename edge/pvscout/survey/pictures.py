@@ -19,6 +19,7 @@ _OUTLINE_BGR = (255, 255, 80)
 _OUTLINE_GAP_PX = 4
 _VISIBLE_PX = 960
 _LEAST_SPAN_LEVELS = 60.0
+_INFERNO = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[None], cv2.COLORMAP_INFERNO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +54,16 @@ class Cutout:
         inside = np.zeros((height, width), np.uint8)
         cv2.fillPoly(inside, [as_xy(self.outline).round().astype(np.int32)], (1,))
         values = self.pixels.astype(np.float32)
-        low, usual = np.percentile(values[::2, ::2], (4, 80)).tolist()
+        ordered = np.sort(values[::3, ::3], axis=None)
+        low, usual = ordered[[len(ordered) // 25, len(ordered) * 4 // 5]].tolist()
         high = max(float(values.max(where=inside > 0, initial=low)), usual)
         span = max(high - low, _LEAST_SPAN_LEVELS / self.levels_per_unit)
         zoom = min(_SIZE_WH[0] / width, _SIZE_WH[1] / height)
         size = max(1, round(width * zoom)), max(1, round(height * zoom))
         levels = np.clip((values - low) * (235 / span) + 15, 0, 255).astype(np.uint8)
-        how = cv2.INTER_CUBIC if zoom > 1 else cv2.INTER_AREA
-        picture = cv2.applyColorMap(
-            cv2.resize(levels, size, interpolation=how), cv2.COLORMAP_INFERNO
-        )
+        if zoom > 2:  # cubic, so that a hot cell stays a patch and does not become a star
+            levels = cv2.resize(levels, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+        picture = cv2.resize(cv2.LUT(cv2.merge([levels] * 3), _INFERNO), size)
         # A little outside, so that the line hides no hot cell at the module's edge.
         outline = (self.outline + 0.5 + 0.5j) * zoom
         outward = outline - outline.mean()

@@ -5,17 +5,27 @@ and the ground's fine texture is compared by phase correlation on a small copy. 
 if its peak stands well above every other: that is also what keeps unrelated pictures apart.
 """
 
+import math
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.survey.geometry import as_xy, frame_corners, similarity, warp_point, warp_points
+from pvscout.survey.geometry import (
+    as_xy,
+    frame_corners,
+    grid_angle,
+    similarity,
+    warp_point,
+    warp_points,
+)
 
 _TEXTURE_PX = 160
 _LEAST_OVERLAP_PX = 12
+_LEAST_OVERLAP_SHARE = 0.05
 _PEAK_PX = 4
+_STREAK_PX = 16
 _LEAST_GROUND_SHARE = 0.15
 _FEATURE_PX = 400
 _LEAST_INLIERS = 12
@@ -27,6 +37,7 @@ class Texture:
     """(h, w) float32 of about unit size on the ground, and 0 on modules."""
     size_wh: tuple[int, int]
     """Of the frame."""
+    row_angle: float = 0.0
 
     @property
     def from_frame(self) -> Array:
@@ -67,11 +78,14 @@ def ground_texture(
         return mean
 
     detail = (small - local_mean(small * mask, 5)) * mask
-    detail /= local_mean(abs(detail), 9) + 1
+    size = abs(detail)
+    detail /= (
+        0.7 * size + 0.3 * local_mean(size, 9) + 1
+    )  # a shadow's edge weighs no more than grass
     if len(corners):
         # What lies far from the modules may lie far below them, as a yard does below a roof.
         detail[cv2.erode(ground, np.ones((41, 41), np.uint8)) > 0] *= 0.4
-    return Texture(detail, size_wh)
+    return Texture(detail, size_wh, grid_angle(corners) if len(corners) else 0.0)
 
 
 def _shrunk(picture: Array, longest_px: int) -> Array:
@@ -80,8 +94,13 @@ def _shrunk(picture: Array, longest_px: int) -> Array:
     return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
 
 
-def correlate(earlier: Texture, later: Texture, guess: Array, reach_px: float) -> Match | None:
-    """Improve the warp from `earlier` to `later` by a shift of at most `reach_px` on each axis."""
+def correlate(
+    earlier: Texture, later: Texture, guess: Array, reach_px: float, *, even_out: bool = False
+) -> Match | None:
+    """Improve the warp from `earlier` to `later` by a shift of at most `reach_px` on each axis.
+
+    `even_out` is for a narrow overlap, whose peak would drown in the noise of the wider ones.
+    """
     scale = later.from_frame[0, 0]
     reach = max(int(reach_px * scale), 3 * _PEAK_PX)
     warp = later.from_frame @ guess @ np.linalg.inv(earlier.from_frame)
@@ -97,7 +116,11 @@ def correlate(earlier: Texture, later: Texture, guess: Array, reach_px: float) -
         earlier.values, similarity(-complex(*start)) @ warp, (end - start).tolist()
     )
     fixed = later.values[later_start[1] : later_end[1], later_start[0] : later_end[0]]
-    scores = _phase_correlation(moved, fixed, start - later_start, reach)
+    scores = _phase_correlation(moved, fixed, start - later_start, reach, later.row_angle)
+    if even_out:
+        scores /= np.sqrt(
+            _overlaps(moved, fixed, start - later_start, reach) + _LEAST_OVERLAP_SHARE
+        )
     spread = float(scores.std())
     if not spread > 0:
         return None
@@ -114,7 +137,9 @@ def correlate(earlier: Texture, later: Texture, guess: Array, reach_px: float) -
     return Match(found, height / spread, height / max(float(scores.max()), spread))
 
 
-def _phase_correlation(moved: Array, fixed: Array, offset_xy: Array, reach: int) -> Array:
+def _phase_correlation(
+    moved: Array, fixed: Array, offset_xy: Array, reach: int, row_angle: float
+) -> Array:
     """Scores for each shift of `moved` within ±`reach`, from `offset_xy` on `fixed`."""
     offset = offset_xy[::-1]
     # Just long enough that no shift within reach wraps round.
@@ -131,15 +156,35 @@ def _phase_correlation(moved: Array, fixed: Array, offset_xy: Array, reach: int)
     pairs = (shape[1] - 1) // 2 * 2
     real, imaginary = product[:, 1:pairs:2], product[:, 2 : pairs + 1 : 2]
     power = real * real + imaginary * imaginary + np.float32(1e-3)
-    whitening = np.sqrt(np.sqrt(np.sqrt(power))) / np.sqrt(power)
+    magnitude = np.sqrt(power)
+    whitening = np.sqrt(np.sqrt(magnitude)) / magnitude
+    # Shadows, tracks and table edges run along or across the rows, and match in every row.
+    across = np.fft.fftfreq(shape[0]).astype(np.float32)[:, None] * _STREAK_PX
+    along = np.arange(1, pairs // 2 + 1, dtype=np.float32) * (_STREAK_PX / shape[1])
+    cos, sin = math.cos(row_angle), math.sin(row_angle)
+    off_axis = np.minimum(abs(along * cos + across * sin), abs(across * cos - along * sin))
+    whitening *= np.minimum(off_axis, 1)
     real *= whitening
     imaginary *= whitening
-    product[:, 0] = product[:, pairs + 1 :] = product[0] = 0
+    product[:, 0] = product[:, pairs + 1 :] = 0
     scores = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
     shifts = np.arange(-reach, reach + 1)
     rows = scores.take(shifts + offset[0], axis=0, mode="wrap")
     window: Array = rows.take(shifts + offset[1], axis=1, mode="wrap")
     return window
+
+
+def _overlaps(moved: Array, fixed: Array, offset_xy: Array, reach: int) -> Array:
+    """How much ground the pictures share at each shift, as a share of the most; coarsely."""
+    height, width = moved.shape
+    shift = np.array([[1, 0, reach - offset_xy[0]], [0, 1, reach - offset_xy[1]]], float)
+    around = cv2.warpAffine(fixed * fixed, shift, (width + 2 * reach, height + 2 * reach))
+    coarse = [
+        cv2.resize(energy, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
+        for energy in (around, moved * moved)
+    ]
+    shared = np.maximum(cv2.matchTemplate(coarse[0], coarse[1], cv2.TM_CCORR), 0)
+    return cv2.resize(shared / (shared.max() + 1e-6), (2 * reach + 1, 2 * reach + 1))
 
 
 def _take_peak(scores: Array) -> tuple[float, complex]:

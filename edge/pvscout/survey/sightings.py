@@ -1,5 +1,6 @@
 """What one frame says about its modules: warm ones named, glint set aside, ΔT measured."""
 
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.survey.evidence import Sighting
-from pvscout.survey.geometry import as_corners, as_points, sides, warp_points
+from pvscout.survey.geometry import as_corners, as_points, middle, sides, warp_points
 from pvscout.survey.glint import GlintFinder
 from pvscout.survey.grading import WARM_MODULE
 from pvscout.survey.pictures import Cutout
@@ -16,7 +17,7 @@ from pvscout.survey.projection import gps_error_m, height_m, lat_lon_of
 from pvscout.survey.quality import edge_width_px
 from pvscout.survey.settings import SurveySettings
 from pvscout.survey.warmth import Neighbourhood, warm_modules
-from pvscout.vision.detections import Detections, Hotspot
+from pvscout.vision.detections import Detections, Hotspot, ModuleView
 
 HEALTHY = "no_anomaly"
 
@@ -44,13 +45,16 @@ class Reading:
         self.edge_px = edge_width_px(detections.grey, self.corners)
         self.spots = np.array([complex(*view.hot_xy) for view in views], complex)
         self._name_warm_modules()
-        self._glints = {i for i, view in enumerate(views) if view.anomalous and self._is_glint(i)}
+        self._healthy = np.array([not view.anomalous for view in views], bool)
+        self._glints = {
+            index: replace(view)
+            for index, view in enumerate(views)
+            if view.anomalous and self._is_glint(index)
+        }
         for index in self._glints:
             view = views[index]
             view.class_name, view.anomalous, view.anomaly_score = HEALTHY, False, 0.0
         detections.hotspots = [spot for spot in detections.hotspots if not self._is_reflected(spot)]
-        self._healthy = np.array([not view.anomalous for view in views], bool)
-        self._healthy[list(self._glints)] = False
 
     def _name_warm_modules(self) -> None:
         least_step = None
@@ -58,7 +62,8 @@ class Reading:
             least_step = (
                 self._settings.grading.area_k * max(self._irradiance_w_m2 or 1000, 750) / 1000
             )
-        strength = warm_modules(self.around, least_step, self._detections.levels_per_unit)
+        levels_per_unit = self._detections.levels_per_unit
+        strength = warm_modules(self.around, self._frame.pixels, least_step, levels_per_unit)
         for index in np.flatnonzero(strength).tolist():
             view = self._detections.modules[index]
             if not view.anomalous:
@@ -68,7 +73,9 @@ class Reading:
     @cached_property
     def _glint_finder(self) -> GlintFinder | None:
         glass = np.concatenate([self.corners, as_corners(self._detections.cut_outlines_xy)])
-        return GlintFinder(self._frame.pixels, glass) if len(glass) >= 3 else None
+        if len(glass) < 3:
+            return None
+        return GlintFinder(self._frame.pixels, glass, self._detections.levels_per_unit)
 
     def _is_glint(self, index: int) -> bool:
         view, finder = self._detections.modules[index], self._glint_finder
@@ -88,17 +95,19 @@ class Reading:
         widths = abs(sides(placed)[0]) + 1e-9
         spots = ((warp_points(to_chart, self.spots) - placed.mean(axis=1)) / widths).tolist()
         found = {}
+        usual = middle(np.array([view.contrast for view in self._detections.modules]))
+        least_echo = min(max(_LEAST_ECHO_LEVELS, 1.5 * usual), 2 * _LEAST_ECHO_LEVELS)
         for index, view in enumerate(self._detections.modules):
             if index in self._glints:
-                found[index] = Sighting("glint", weight, view.contrast)
+                found[index] = self._of_module(self._glints[index], index, weight, spots[index])
+                found[index].kind = "glint"
             elif view.anomalous:
-                found[index] = self._of_module(index, weight, spots[index])
-            elif view.contrast >= _LEAST_ECHO_LEVELS:
+                found[index] = self._of_module(view, index, weight, spots[index])
+            elif view.contrast >= least_echo:
                 found[index] = Sighting("echo", weight, view.contrast, spots[index])
         return found
 
-    def _of_module(self, index: int, weight: float, spot: complex) -> Sighting:
-        view = self._detections.modules[index]
+    def _of_module(self, view: ModuleView, index: int, weight: float, spot: complex) -> Sighting:
         reference = self.around.reference_level(index, self._healthy)
         whole = view.class_name == WARM_MODULE
         if reference is None and not whole:
@@ -133,9 +142,9 @@ class Reading:
         is_module: bool,
     ) -> Sighting:
         frame, (area, peak, reference) = self._frame, levels
-        centre, middle = complex(*frame.size_wh) / 2, complex(outline.mean())
-        size_px = float(abs(outline - middle).mean())
-        centrality = 1 - 0.7 * abs(middle - centre) / abs(centre)
+        centre, place = complex(*frame.size_wh) / 2, complex(outline.mean())
+        size_px = float(abs(outline - place).mean())
+        centrality = 1 - 0.7 * abs(place - centre) / abs(centre)
         sighting = Sighting(
             "fault",
             weight,

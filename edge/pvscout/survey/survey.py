@@ -7,10 +7,11 @@ ledger      issues, revises and withdraws the findings
 numbering   gives table, row and column, at the end, when the tables are whole
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.survey.atlas import Atlas, Track
 from pvscout.survey.evidence import Sighting
@@ -18,9 +19,9 @@ from pvscout.survey.finding import Finding
 from pvscout.survey.geometry import covering_pairs, module_size, warp_point
 from pvscout.survey.grading import WARM_MODULE
 from pvscout.survey.irradiance import Irradiance
-from pvscout.survey.ledger import Case, Ledger
+from pvscout.survey.ledger import Address, Case, Ledger
 from pvscout.survey.loose_spots import LooseSpot, LooseSpots, LooseStep
-from pvscout.survey.navigation import Navigator
+from pvscout.survey.navigation import Navigator, gps_corrections
 from pvscout.survey.numbering import number_modules
 from pvscout.survey.quality import capture_warnings
 from pvscout.survey.resuming import resume
@@ -30,6 +31,7 @@ from pvscout.survey.tracker import Step, Tracker
 from pvscout.survey.update import ModuleRecord, SurveyUpdate
 from pvscout.vision.detections import Detections
 
+_BATCH = 500
 _SAME_FAULT_WIDTHS = 2.0  # a cut module's hotspot this near a finding is taken to be that finding
 
 
@@ -79,23 +81,64 @@ class Survey:
         return update
 
     def finish(self) -> SurveyUpdate:
-        """Decide all that is open, and give every module its table, row and column."""
-        update = self._settle(self._tracker.finish(), self._loose.finish(), final=True)
-        tracks, addresses, tables = [], {}, 0
-        for on_chart in self._atlas.charts():
-            numbers = number_modules(np.array([track.corners for track in on_chart]))
-            for track, (table, row, column) in zip(on_chart, numbers.tolist(), strict=True):
-                if table:
-                    addresses[track.number] = f"T{tables + table:03d}", row, column
-            tables += int(numbers[:, 0].max())
-            tracks += on_chart
-        for number, case in self._ledger.cases.items():
-            case.address = addresses.get(number)
-        self._ledger.review(self._ledger.cases.values())
+        """Decide all that is open, and give every module its final place, table, row and column."""
+        whole, findings = SurveyUpdate(), {}
+        for part in self.finish_in_parts():
+            findings.update({update.finding.id: update for update in part.findings})
+            whole.modules += part.modules
+            whole.dropped_ids += part.dropped_ids
+        whole.findings = list(findings.values())
+        return whole
+
+    def finish_in_parts(self) -> Iterator[SurveyUpdate]:
+        """`finish`, a few hundred modules at a time, so that a large plant needs little memory."""
+        step, cases = self._tracker.finish(), self._ledger.cases
+        self._touch(step, self._loose.finish())
+        numbered, tables = {}, 0
+        for chart in self._atlas.charts():
+            numbers = number_modules(self._atlas.corners(chart))
+            numbers[:, 0] += tables * (numbers[:, 0] > 0)
+            tables, numbered[chart] = max(tables, int(numbers[:, 0].max())), numbers
+            self._lay_on_gps(chart)
+            for tracks, addresses in self._addressed(chart, numbers):
+                for track in tracks:
+                    if case := cases.get(track.number):
+                        case.track, case.address = track, addresses.get(track.number)
+        self._ledger.review(cases.values())
         self._report_edge_spots()
-        update.findings = self._ledger.take_updates()
-        update.modules = self._records(tracks, addresses)
-        return update
+        dropped_ids = [track.id for track in step.dropped]
+        yield SurveyUpdate(findings=self._ledger.take_updates(), dropped_ids=dropped_ids)
+        for chart, numbers in numbered.items():
+            for tracks, addresses in self._addressed(chart, numbers):
+                yield SurveyUpdate(modules=self._records(tracks, addresses))
+
+    def _lay_on_gps(self, chart: int) -> None:
+        if not len(offsets := self._atlas.take_gps_offsets(chart)):
+            return
+
+        def move(tracks: list[Track]) -> list[Track]:
+            places = np.array([track.corners[0] for track in tracks])
+            for track, shift in zip(tracks, gps_corrections(places, offsets), strict=True):
+                track.corners = track.corners + shift
+            return tracks
+
+        for tracks in self._atlas.batches(chart, _BATCH):
+            self._atlas.put(move(tracks))
+        loose = {item.track for item in self._at_edges}
+        loose |= {case.track for number, case in self._ledger.cases.items() if number < 0}
+        move([track for track in loose if track.chart == chart])
+
+    def _addressed(
+        self, chart: int, numbers: Array
+    ) -> Iterator[tuple[list[Track], dict[int, Address]]]:
+        for batch, tracks in enumerate(self._atlas.batches(chart, _BATCH)):
+            rows = numbers[batch * _BATCH : (batch + 1) * _BATCH].tolist()
+            addresses = {
+                track.number: (f"T{table:03d}", row, column)
+                for track, (table, row, column) in zip(tracks, rows, strict=True)
+                if table
+            }
+            yield tracks, addresses
 
     def _weigh(self, reading: Reading, step: Step) -> None:
         sightings = reading.sightings(step.weight, step.fix.to_chart)
@@ -115,19 +158,21 @@ class Survey:
             _mark_followers(self._last_spots, spots, step, module_size(reading.corners)[0])
         self._last_spots = spots
 
-    def _settle(self, step: Step, loose: LooseStep, *, final: bool = False) -> SurveyUpdate:
-        """Review the cases that this step touched, and report what changed."""
-        ledger = self._ledger
+    def _touch(self, step: Step, loose: LooseStep) -> list[Case]:
+        """The cases that came into sight, stayed there or left it."""
         for track in step.dropped:
-            ledger.drop(track)
+            self._ledger.drop(track)
         touched = self._loose_cases(loose)
         for tracks, in_sight in ((step.retired, False), (step.tracks, True)):
             for track in tracks:
-                if case := ledger.cases.get(track.number):
+                if case := self._ledger.cases.get(track.number):
                     case.track, case.in_sight = track, in_sight
                     touched.append(case)
-        if final:  # `finish` reviews them once they have their addresses
-            return SurveyUpdate(dropped_ids=[track.id for track in step.dropped])
+        return touched
+
+    def _settle(self, step: Step, loose: LooseStep) -> SurveyUpdate:
+        """Review the cases that this step touched, and report what changed."""
+        ledger, touched = self._ledger, self._touch(step, loose)
         changed = [case.track for case in ledger.review(touched) if case.track.number > 0]
         for case in touched:
             if not case.in_sight:
@@ -182,9 +227,7 @@ class Survey:
                 self._ledger.review([self._case_of_spot(spot, in_sight=False)])
         self._at_edges = []
 
-    def _records(
-        self, tracks: list[Track], addresses: dict[int, tuple[str, int, int]]
-    ) -> list[ModuleRecord]:
+    def _records(self, tracks: list[Track], addresses: dict[int, Address]) -> list[ModuleRecord]:
         outlines = {}
         for chart in {track.chart for track in tracks} & self._navigator.planes.keys():
             placed = [track for track in tracks if track.chart == chart]

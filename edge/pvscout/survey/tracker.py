@@ -5,7 +5,7 @@ until the camera comes back.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,7 +32,7 @@ from pvscout.vision.detections import Detections
 _FULL_VIEW_SHIFT = 0.15  # of the frame's longer side
 _FULL_VIEW_S = 2.5
 _REMEMBERED_MARGIN = 0.3  # of the frame's longer side, beyond its edges
-_SLEW = 0.05  # how fast a table follows the fix, in metres per metre flown
+_SLEW = 0.03  # how fast a table follows the fix, in metres per metre flown
 _FORGOTTEN_AFTER = 12.0  # views in which a module should have shown
 
 
@@ -93,7 +93,7 @@ class Tracker:
                 _move_to_chart(tracks, corners, step.fix)
                 _move_to_chart(*remembered, step.fix)
         if view.seen:
-            self._recognise(view, tracks, step)
+            self._recognise(view, tracks, tables, step)
         placed = warp_points(step.fix.to_chart, corners)
         step.tracks = [track or self._new(placed[i], step) for i, track in enumerate(tracks)]
         view.tracks = list(step.tracks)
@@ -125,10 +125,18 @@ class Tracker:
             self._retire_view(0, step)
         return None
 
-    def _recognise(self, view: View, tracks: list[Track | None], step: Step) -> None:
-        for index, stored in self._revisits.recognise(view, step.fix, tracks, step.weight).items():
-            self._merge(tracks[index], stored, step)
-            tracks[index] = stored
+    def _recognise(self, view: View, tracks: list[Track | None], tables: Array, step: Step) -> None:
+        changes = self._revisits.recognise(view, step.fix, tracks, tables, step.weight)
+        for index, stored in changes.items():
+            young, tracks[index] = tracks[index], stored
+            if stored is None:
+                continue
+            self._atlas.remove(stored.number)
+            if young and not young.revisited:
+                stored.views += young.views
+                stored.weight += young.weight
+                self._atlas.alias(young.number, stored.number)
+                step.merged.append((young, stored))
         if anchors := {i: track for i, track in enumerate(tracks) if track and track.revisited}:
             step.fix = step.fix.nudged(chart_offset(view, step.fix, anchors))
 
@@ -136,14 +144,6 @@ class Tracker:
         step.new.append(Track(self._next_number, step.fix.chart, corners))
         self._next_number += 1
         return step.new[-1]
-
-    def _merge(self, young: Track | None, stored: Track, step: Step) -> None:
-        self._atlas.remove(stored.number)
-        if young is not None:
-            stored.views += young.views
-            stored.weight += young.weight
-            self._atlas.alias(young.number, stored.number)
-            step.merged.append((young, stored))
 
     def _keep_keyframe(self, view: View, fix: Fix, step: Step) -> None:
         self._since_keyframe += step.weight
@@ -153,6 +153,11 @@ class Tracker:
         numbers = np.array([track.number for track in view.tracks])
         keyframe = Keyframe(view.texture, fix.to_chart, view.corners, numbers)
         key = self._atlas.add_keyframe(keyframe, warp_point(fix.to_chart, view.centre))
+        if view.tags:
+            charted = complex(np.array([track.corners for track in view.tracks]).mean())
+            by_gps = replace(fix, position=view.tags.position, bias=0).to_chart
+            offset = complex(warp_points(by_gps, view.corners).mean()) - charted
+            self._atlas.add_gps_offset(fix.chart, charted, offset)
         distances = abs(centres(view.corners) - view.centre).tolist()
         for track, distance in zip(view.tracks, distances, strict=True):
             if distance < track.off_centre_px:
@@ -213,7 +218,8 @@ def _place(
     """Add this view to each track.
 
     Each table is moved to where its modules already are, less a little toward the fix, so that a
-    row stays whole on the chart however the fix wanders. Modules of an earlier pass stay put.
+    row stays whole on the chart however the fix wanders. A table from an earlier pass
+    stays where it is.
     """
     if not tracks:
         return
@@ -226,13 +232,20 @@ def _place(
     total = np.bincount(tables, apart.real) + 1j * np.bincount(tables, apart.imag)
     offsets = (total / np.maximum(np.bincount(tables, say), 1))[tables]
     offsets *= np.where(anchored, 1, np.maximum(1 - slew / (abs(offsets) + 1e-9), 0))
+    known = np.bincount(tables, say)[tables] > 0
+    if known.any() and not known.all():  # a new table carries on from the nearest one
+        middles = centres(placed)
+        for table in np.unique(tables[~known]):
+            gaps = abs(middles[tables == table, None] - middles[known]).min(axis=0)
+            offsets[tables == table] = offsets[known][gaps.argmin()]
     errors_m = fix.errors_m(centres(placed))
     placed = placed + offsets[:, None]
     # The corners' order turns with the picture.
     turned = (sides(placed)[1] * sides(old)[1].conj()).real < 0
     placed[turned] = np.roll(placed[turned], 2, axis=1)
-    weights[abs(centres(placed) - centres(old)) > 0.6 * abs(sides(placed)[0])] = 0
-    share = np.where(anchors, 0, weight / (weights + weight))
+    jumped = abs(centres(placed) - centres(old)) > 0.6 * abs(sides(placed)[0])
+    weights[jumped & ~anchors] = 0  # its table has just been tied to an earlier pass
+    share = weight / (weights + weight)
     merged = old + (placed - old) * share[:, None]
     company = np.bincount(tables)[tables] > 1
     for track, corners, so_far, error_m, accompanied in zip(

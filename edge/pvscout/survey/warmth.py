@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.survey.geometry import centres, groups, middle, neighbour_pairs
+from pvscout.survey.geometry import centres, groups, middle, neighbour_pairs, sides
 from pvscout.vision.detections import ModuleView
 
 _LEAST_MODULES = 4
 _LEAST_STEP_LEVELS = 14.0  # without radiometry
 _SCATTERS = 7.0  # times the median step between touching modules
+_LEAST_ABRUPTNESS = 0.65
 _REFERENCE_MODULES = 7
 
 
@@ -50,7 +51,9 @@ class Neighbourhood:
         return middle(self.levels[peers[distances.argsort()[:_REFERENCE_MODULES]]])
 
 
-def warm_modules(around: Neighbourhood, least_step: float | None, levels_per_unit: float) -> Array:
+def warm_modules(
+    around: Neighbourhood, pixels: Array, least_step: float | None, levels_per_unit: float
+) -> Array:
     """For each module, its step over its rim in multiples of the threshold; 0 if it is not warm.
 
     `least_step` is in the frame's units, and None where those have no known size.
@@ -87,8 +90,21 @@ def warm_modules(around: Neighbourhood, least_step: float | None, levels_per_uni
             and not outnumbered
             and middle(levels[members]) - middle(others) > step / 3
         ):
-            strength[members] = step / needed
+            if _rise_at_borders(around, pixels, inner[rim], outer[rim]) > _LEAST_ABRUPTNESS * step:
+                strength[members] = step / needed
     return strength
+
+
+def _rise_at_borders(around: Neighbourhood, pixels: Array, inner: Array, outer: Array) -> float:
+    """Across the middle 40 % of the way between the centres: all of a step, but little of a slope."""
+    inside, outside = around.corners[inner], around.corners[outer]
+    start, way = centres(inside), centres(outside) - centres(inside)
+    aside = 1j * way / abs(way) * abs(sides(inside)[0]) * np.array([[-0.3], [0], [0.3]])
+    points = start + aside + way * np.array([0.3, 0.7])[:, None, None]
+    rows = np.clip(points.imag.round().astype(int), 0, pixels.shape[0] - 1)
+    columns = np.clip(points.real.round().astype(int), 0, pixels.shape[1] - 1)
+    warm, cool = pixels[rows, columns].astype(float)
+    return middle(warm - cool)
 
 
 def _spans_table(around: Neighbourhood, members: Array) -> bool:
