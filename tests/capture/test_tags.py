@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 
 from pvscout.capture.files import read_frame
 from pvscout.capture.formats.tags import Tags
@@ -80,3 +81,18 @@ def test_any_position_is_read_back(lat, lon, north, east):
     pose = Tags(gps={1: north, 2: sexagesimal(lat), 3: east, 4: sexagesimal(lon)}).pose()
     assert pose.lat == pytest.approx(lat if north == "N" else -lat)
     assert pose.lon == pytest.approx(lon if east == "E" else -lon)
+
+
+@given(st.lists(st.tuples(st.integers(6, 900), st.binary(min_size=1, max_size=4)), max_size=60))
+def test_damaged_tags_are_unknown_never_an_error(samples, changes):
+    with Image.open(samples / "H20T_2.jpg") as image:
+        block = bytearray(image.info["exif"])
+        for place, noise in changes:
+            block[place : place + len(noise)] = noise
+        image.info["exif"] = bytes(block)
+        tags = Tags.of(image)
+    pose = tags.pose()
+    assert pose.height_m == 0.005  # from XMP, which is whole
+    assert pose.lat is None or abs(pose.lat) <= 90
+    assert (tags.focal_px(640, 512) or 1) > 0
+    assert isinstance(tags.time(), datetime | None)

@@ -53,6 +53,7 @@ def test_a_video_with_subtitles_gives_frames_with_positions(tmp_path, name, enco
     text = subtitles(
         *(
             f"2024-06-01 10:00:0{n}.000\n[latitude: 47.000{n}00] [longitude: 8.500000] "
+            "[focal_len: 40.00] [dzoom_ratio: 1.00], "
             f"[rel_alt: 30.0 abs_alt: 430.0] [gb_yaw: {yaw} gb_pitch: -90.0 gb_roll: 0.0]"
             for n, yaw in enumerate((170, -170, -170))
         )
@@ -68,6 +69,7 @@ def test_a_video_with_subtitles_gives_frames_with_positions(tmp_path, name, enco
     assert (frames[4].pose.yaw_deg, frames[4].pose.height_m) == pytest.approx((178, 30))
     assert frames[5].time == datetime(2024, 6, 1, 10, 0, 0, 500000)
     assert np.abs(frames[7].pixels.astype(int) - GREYS[7]).mean() < 3
+    assert frames[7].focal_px == pytest.approx(9.1 / 0.024, rel=0.01)  # an M3T at half size
     assert not frames[7].radiometric
 
 

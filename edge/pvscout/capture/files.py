@@ -38,8 +38,9 @@ def read_frames(
     frame = None
     with detect.naming(recording.path):
         for frame in _decode(recording.path, settings):
-            # A JPEG picture has been through the camera's own repair, and smears what is left.
-            if settings.repair_dead_pixels and not (is_jpeg and frame.palette):
+            # JPEG and video have been through the camera's own repair, and smear what is left.
+            smeared = frame.palette and (is_jpeg or frame.stream_index is not None)
+            if settings.repair_dead_pixels and not smeared:
                 frame = replace(frame, pixels=dead_pixels.repair(frame.pixels))
             if settings.hfov_deg:
                 frame = replace(frame, focal_px=focal_from_fov(frame.size_wh[0], settings.hfov_deg))

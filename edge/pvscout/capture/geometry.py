@@ -11,6 +11,11 @@ def focal_from_fov(width_px: int, hfov_deg: float) -> float:
     return width_px / 2 / math.tan(math.radians(hfov_deg) / 2)
 
 
+def focal_from_equivalent(size_wh: tuple[int, int], equivalent_mm: float) -> float:
+    """Return the focal length in pixels from that of a full-frame lens with the same diagonal."""
+    return equivalent_mm * math.hypot(*size_wh) / math.hypot(36, 24)
+
+
 def wrap_deg(angle_deg: float) -> float:
     """Return the same direction in [-180, 180)."""
     return angle_deg if -180 <= angle_deg < 180 else (angle_deg + 180) % 360 - 180

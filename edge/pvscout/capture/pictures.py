@@ -6,12 +6,14 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.capture import palettes
 from pvscout.capture.frame import Frame
+from pvscout.capture.lettering import Box
 from pvscout.capture.limits import FormatError
 from pvscout.capture.notices import warn_once
 from pvscout.capture.overlay import find_overlay
 from pvscout.capture.settings import PictureSettings
 
 _FRAMES_PER_MATCH = 15  # the pilot may change the palette in flight
+_FRAMES_PER_SEARCH = 8  # for an overlay, in a stream that has shown none
 _MIN_PHOTO_SIDE_PX = 100
 
 
@@ -24,22 +26,29 @@ class PictureReader:
         self._known_thermal = known_thermal
         self._match = palettes.Match(None)
         self._colour_frames = 0
+        self._frames_without_overlay = 0
 
     def read_bgr(self, picture: Array) -> Frame:
         """Take (h, w) grey, or (h, w, 3 or 4) BGR."""
-        return self.read(
-            picture if picture.ndim == 2 else cv2.cvtColor(picture, cv2.COLOR_BGR2YCrCb)
-        )
+        if picture.ndim == 3:
+            sample = cv2.resize(picture, (64, 64), interpolation=cv2.INTER_NEAREST)
+            chroma = cv2.cvtColor(sample, cv2.COLOR_BGR2YCrCb)[..., 1:]
+            neutral = chroma.min() >= 124 and chroma.max() <= 132
+            picture = cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY if neutral else cv2.COLOR_BGR2YCrCb)
+        return self.read(picture)
 
     def read(self, picture: Array) -> Frame:
         """Take (h, w) grey or (h, w, 3) YCrCb. Raises FormatError for a visible photo."""
         wanted = self._settings.palette
         luma = picture if picture.ndim == 2 else cv2.extractChannel(picture, 0)
         white, foreign = luma, None
+        searches = (
+            self._settings.find_overlay and self._frames_without_overlay % _FRAMES_PER_SEARCH == 0
+        )
         if picture.ndim == 2 or palettes.is_grey(picture):
             name = "black-hot" if wanted == "black-hot" else "white-hot"
             intensity = cv2.bitwise_not(luma) if name == "black-hot" else luma
-            if picture.ndim == 3 and np.ptp(picture[::3, ::3, 1:]) > 24:
+            if searches and picture.ndim == 3 and np.ptp(picture[::3, ::3, 1:]) > 24:
                 foreign = palettes.foreign_colours(picture, None)
         elif wanted in ("white-hot", "black-hot"):
             name, intensity = wanted, cv2.bitwise_not(luma) if wanted == "black-hot" else luma
@@ -47,11 +56,13 @@ class PictureReader:
             colours = self._match_palette(picture).colours
             name = colours.name if colours else "unknown"
             intensity = palettes.to_intensity(picture, colours) if colours else luma
-            if self._match.exact and self._settings.find_overlay:
-                foreign = palettes.foreign_colours(picture, colours)
-            white = palettes.whiteness(picture)
+            if searches:
+                foreign = palettes.foreign_colours(picture, colours) if self._match.exact else None
+                white = palettes.whiteness(picture)
         self._known_thermal = True  # one odd frame does not end a stream
-        overlay = self._overlay(intensity, white, foreign)
+        boxes = find_overlay(intensity, white, foreign) if searches else []
+        self._frames_without_overlay = 0 if boxes else self._frames_without_overlay + 1
+        overlay = self._mask(boxes, *intensity.shape)
         return Frame(intensity, False, self._source, overlay=overlay, palette=name)
 
     def _match_palette(self, ycc: Array) -> palettes.Match:
@@ -73,9 +84,7 @@ class PictureReader:
             )
         return self._match
 
-    def _overlay(self, intensity: Array, white: Array, foreign: Array | None) -> Array | None:
-        height, width = intensity.shape
-        boxes = find_overlay(intensity, white, foreign) if self._settings.find_overlay else []
+    def _mask(self, boxes: list[Box], height: int, width: int) -> Array | None:
         boxes += [
             (round(left * width), round(top * height), round(right * width), round(bottom * height))
             for left, top, right, bottom in self._settings.overlay_boxes

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image, ImageOps, TiffImagePlugin
+from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import Base
 
 from pvscout.arrays import Array
@@ -32,6 +32,15 @@ _PILLOW_ERRORS = (OSError, ValueError, SyntaxError, EOFError, TypeError, KeyErro
 _THERMAL_NAME = re.compile(r"\d_[TR]$|^IRX?_\d", re.IGNORECASE)
 _VISIBLE_NAME = re.compile(r"\d_[VWZS]$|^MAX_\d", re.IGNORECASE)
 _LARGEST_THERMAL_PREVIEW = 1920 * 1200
+_TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
 _FRAME_RATE_TAG = 51044
 
 # Pillow warns of damaged tags and large pictures; both are dealt with here.
@@ -155,15 +164,18 @@ def _read_pixels(path: Path, image: Image.Image, tags: Tags, settings: FileSetti
     if image.format in ("JPEG", "MPO") and image.mode == "RGB":
         image.draft("YCbCr", image.size)  # as stored: quicker, and free of clipping
     image.load()
-    if tags.exif.get(Base.Orientation, 1) != 1 and image.format != "TIFF":  # Pillow turns TIFFs
-        image = ImageOps.exif_transpose(image) or image
+    turn = _TURNS.get(int(tags.exif_number(Base.Orientation) or 1))
+    if turn is not None and image.format != "TIFF":  # Pillow turns TIFFs itself
+        image = image.transpose(turn)
     if image.mode.startswith(("I", "F")):
         return numbers.frame_of_numbers(np.asarray(image), path.name, tags, settings)
     reader = PictureReader(settings, path.name, known_thermal=thermal)
     if image.mode == "YCbCr":
-        luma, blue, red = (np.array(band) for band in image.split())
-        neutral = all(np.all(band == 128) for band in (red, blue))
-        return reader.read(luma if neutral else cv2.merge([luma, red, blue]))
+        _, *chroma = image.resize((64, 64), Image.Resampling.NEAREST).getextrema()
+        if all(extremes == (128, 128) for extremes in chroma):
+            return reader.read(np.array(image.getchannel(0)))
+        luma, blue, red = map(np.asarray, image.split())
+        return reader.read(cv2.merge([luma, red, blue]))
     if image.mode in ("L", "LA", "1"):
         return reader.read(np.array(image.convert("L")))
     return reader.read(cv2.cvtColor(np.asarray(image.convert("RGB")), cv2.COLOR_RGB2YCrCb))

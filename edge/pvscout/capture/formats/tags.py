@@ -2,7 +2,9 @@
 
 import math
 import re
+import struct
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 from typing import Any
@@ -11,9 +13,9 @@ from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
 from pvscout.capture.frame import Pose
-from pvscout.capture.geometry import checked, is_fix
+from pvscout.capture.geometry import checked, focal_from_equivalent, is_fix
 
-_XMP_FIELD = re.compile(r"""[<\s][\w-]{1,40}:(\w{1,60})(?:\s?=\s?["']|>)([^"'<>]{1,200})""")
+_XMP_FIELD = re.compile(r""":(\w{1,60})(?:\s?=\s?["']|>)([^"'<>\s][^"'<>]{0,200})""")
 _TIME = re.compile(
     r"(\d{4})[:./-](\d\d?)[:./-](\d\d?)[ T]+(\d\d?):(\d\d):(\d\d)(?:[.,](\d{1,6})(?:,(\d{3}))?)?"
 )
@@ -25,7 +27,18 @@ _SENSOR_WIDTH_MM = {
     "ZH30T": 15.36,
     "H30T": 15.36,
 }
-_FULL_FRAME_DIAGONAL_MM = 43.27
+_EXIF_TYPES = {1: "s", 2: "s", 3: "H", 4: "I", 5: "I", 7: "s", 9: "i", 10: "i", 11: "f", 12: "d"}
+_RATIONALS = (5, 10)
+_WANTED = frozenset({
+    IFD.Exif, IFD.GPSInfo, Base.Make, Base.Model, Base.Orientation, Base.XMLPacket, Base.DateTime,
+    Base.DateTimeOriginal, Base.SubsecTimeOriginal, Base.OffsetTimeOriginal, Base.FocalLength,
+    Base.FocalLengthIn35mmFilm, Base.FocalPlaneXResolution, Base.FocalPlaneResolutionUnit,
+    Base.DigitalZoomRatio, Base.ExifImageWidth, Base.ExifImageHeight,
+})  # fmt: skip
+_WANTED_GPS = frozenset({
+    GPS.GPSLatitudeRef, GPS.GPSLatitude, GPS.GPSLongitudeRef, GPS.GPSLongitude, GPS.GPSAltitudeRef,
+    GPS.GPSAltitude, GPS.GPSStatus, GPS.GPSHPositioningError,
+})  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -37,13 +50,17 @@ class Tags:
 
     @classmethod
     def of(cls, image: Image.Image) -> "Tags":
-        exif: dict[int, Any] = {}
-        gps: dict[int, Any] = {}
+        exif: Mapping[int, Any] = {}
+        gps: Mapping[int, Any] = {}
         try:
-            main = image.getexif()
-            exif.update(main)
-            exif.update(main.get_ifd(IFD.Exif))
-            gps.update(main.get_ifd(IFD.GPSInfo))
+            if image.format == "TIFF":
+                main = image.getexif()
+                exif = dict(main)
+                exif, gps = {**exif, **main.get_ifd(IFD.Exif)}, main.get_ifd(IFD.GPSInfo)
+            elif block := image.info.get("exif", b"").removeprefix(b"Exif\0\0"):
+                exif = _directory(block, None, _WANTED)
+                exif = {**exif, **_directory(block, exif.get(IFD.Exif, 0), _WANTED)}
+                gps = _directory(block, exif.get(IFD.GPSInfo, 0), _WANTED_GPS)
         except Exception:  # Pillow's errors on damaged tags are of many kinds; keep what was read
             pass
         packets = [exif.get(Base.XMLPacket), image.info.get("XML:com.adobe.xmp")]
@@ -127,7 +144,7 @@ class Tags:
             return focal_mm / sensor_mm * long_side
         equivalent_mm = self.exif_number(Base.FocalLengthIn35mmFilm) or 0
         if equivalent_mm > 0:
-            return equivalent_mm / _FULL_FRAME_DIAGONAL_MM * math.hypot(width, height)
+            return focal_from_equivalent((width, height), equivalent_mm)
         # FLIR's drone cores write the sensor's width in millimetres here, not a resolution.
         plane = self.exif_number(Base.FocalPlaneXResolution) or 0
         if focal_mm > 0 and self.exif.get(Base.FocalPlaneResolutionUnit) == 4 and 2 < plane < 20:
@@ -151,6 +168,31 @@ def parse_time(text: str) -> datetime | None:
         return datetime(year, month, day, hour, minute, second, int(fraction))
     except ValueError:
         return None
+
+
+def _directory(block: bytes, offset: int | None, wanted: frozenset[int]) -> dict[int, Any]:
+    """Read some tags of one EXIF directory, or of the first.
+
+    Pillow would decode every tag, which takes half as long as the picture itself.
+    """
+    order = "<" if block.startswith(b"II") else ">"
+    values: dict[int, Any] = {}
+    with suppress(struct.error, TypeError):
+        start = struct.unpack_from(order + "I", block, 4)[0] if offset is None else offset
+        count = struct.unpack_from(order + "H", block, start)[0] if start else 0
+        for entry in range(start + 2, start + 2 + 12 * count, 12):
+            tag, kind, length, place = struct.unpack_from(order + "HHII", block, entry)
+            if tag not in wanted or kind not in _EXIF_TYPES or not 0 < length < len(block):
+                continue
+            layout = f"{order}{length * (2 if kind in _RATIONALS else 1)}{_EXIF_TYPES[kind]}"
+            place = entry + 8 if struct.calcsize(layout) <= 4 else place
+            if place + struct.calcsize(layout) <= len(block):
+                items = struct.unpack_from(layout, block, place)
+                if kind in _RATIONALS:
+                    pairs = zip(items[::2], items[1::2], strict=True)
+                    items = tuple(top / bottom if bottom else math.nan for top, bottom in pairs)
+                values[tag] = items[0] if len(items) == 1 else items
+    return values
 
 
 def _text(value: object) -> str:

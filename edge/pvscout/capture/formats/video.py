@@ -11,6 +11,7 @@ import cv2
 
 from pvscout.capture.formats.image import is_thermal_name
 from pvscout.capture.frame import Frame
+from pvscout.capture.geometry import focal_from_equivalent
 from pvscout.capture.limits import FormatError, check_thermal_size
 from pvscout.capture.opencv import open_video
 from pvscout.capture.pictures import PictureReader
@@ -62,8 +63,10 @@ def read_video(path: Path, settings: FileSettings) -> Iterator[Frame]:
             stamp_s = video.get(cv2.CAP_PROP_POS_MSEC) / 1000
             time_s = stamp_s if stamp_s > time_s else time_s + interval_s
             time = subtitles.time_at(time_s)
+            frame, lens_mm = reader.read_bgr(decoded[1]), subtitles.equivalent_focal_mm
             yield replace(
-                reader.read_bgr(decoded[1]),
+                frame,
+                focal_px=focal_from_equivalent(frame.size_wh, lens_mm) if lens_mm else None,
                 time=time or (start + timedelta(seconds=time_s) if start else None),
                 pose=subtitles.pose_at(time_s),
                 stream_index=index,

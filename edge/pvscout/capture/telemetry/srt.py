@@ -18,6 +18,7 @@ _FIELD = re.compile(r"(?<![\w.])([A-Za-z][\w.]{0,20}) ?[: ]\s{0,3}([+-]?\d{1,9}(
 _GPS = re.compile(rf"\b(?:GPS|RTK) ?\( ?{_NUMBER} ?, ?{_NUMBER} ?(?:,[^)M]{{0,20}}(M)?)?\)")
 _CUE = re.compile(r"(\d{1,3}):(\d\d):(\d\d)[,.](\d{1,3}) *-->.*")
 _COUNTER = re.compile(r"^[ \t]*\d+[ \t]*\n", re.MULTILINE)
+_LENS = re.compile(r"focal_len ?: ?(\d{1,4}\.\d+)\](?: ?\[dzoom_ratio ?: ?(\d{1,6}(?:\.\d+)?))?")
 _MAX_AGE_S = 1.5  # the slowest dialects write once a second
 _PLAIN_GPS_M = 3.0
 
@@ -26,6 +27,10 @@ class Subtitles:
     def __init__(self, text: str) -> None:
         self._poses: Series[Pose] = Series(_MAX_AGE_S)
         self._clock: list[tuple[float, datetime]] = []
+        lenses = set(_LENS.findall(text))
+        self.equivalent_focal_mm = (
+            _unzoomed_thermal_lens(*lenses.pop()) if len(lenses) == 1 else None
+        )
         for entry in _COUNTER.split(text):
             cue = _CUE.search(entry)
             body = entry[cue.end() :] if cue else entry
@@ -74,6 +79,13 @@ class Subtitles:
             roll_deg=between_deg(before.roll_deg, after.roll_deg, weight),
             accuracy_m=before.accuracy_m,
         )
+
+
+def _unzoomed_thermal_lens(equivalent_mm: str, zoom: str) -> float | None:
+    """DJI's thermal lenses equal 40 to 58 mm on full frame. Any other is a visible camera's."""
+    return (
+        float(equivalent_mm) if 39 <= float(equivalent_mm) <= 60 and float(zoom or 1) == 1 else None
+    )
 
 
 def _pose(body: str) -> Pose | None:
