@@ -270,6 +270,11 @@ def test_a_folder_is_drawn_sorted_filtered_and_rewritten(page, tmp_path):
             left, top, right, bottom = blue.getbbox()
             page.click("#map", position={"x": (left + right) / 2, "y": (top + bottom) / 2})
             expect(page.locator("#title")).to_have_text("Soiling")
+            scale = page.locator(".leaflet-control-scale-line")
+            page.click(".leaflet-control-zoom-out")
+            expect(scale).to_have_text("10 m")
+            page.click("#locate")
+            expect(scale).to_have_text("5 m")
 
             listed = classes_listed(page)
             page.click("#columns >> text=ΔT")

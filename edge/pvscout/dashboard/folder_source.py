@@ -21,7 +21,7 @@ from pvscout.store.records import Review
 from pvscout.survey.update import ModuleRecord
 
 # Both take seconds on a large plant, so they wait for a lull.
-_REWRITE_AFTER_S = 3.0
+_REWRITE_AFTER_S = 5.0
 _MODULES_EVERY_S = 15.0
 
 

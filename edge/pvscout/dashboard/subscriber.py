@@ -57,7 +57,7 @@ def subscribed(
 
     def on_message(_client: Client, _data: Any, message: MQTTMessage) -> None:
         try:
-            source.receive(message.topic, message.payload, message.retain)
+            source.receive(message.topic, bytes(message.payload), message.retain)
         except Exception as error:
             # It would end paho's thread, and come again with every restart.
             source.drop(repr(error)[:240])

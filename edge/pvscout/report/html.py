@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
@@ -40,7 +41,7 @@ def render_report(contents: Contents) -> Iterator[bytes]:
     findings = summary.most_urgent_first(contents.findings)
     ground = Ground(contents, findings)
     spots_m = dict(zip(ground.numbers, ground.spots_m, strict=True))
-    stream = _template().stream(
+    pieces = _template().generate(
         contents=contents,
         findings=findings,
         measured=any(f.delta_t_k is not None or f.max_c is not None for f in findings),
@@ -59,9 +60,13 @@ def render_report(contents: Contents) -> Iterator[bytes]:
         written=summary.readable_time(datetime.now().astimezone().isoformat()),
         version=__version__,
     )
-    stream.enable_buffering(50)
+    return _in_blocks(pieces)
+
+
+def _in_blocks(pieces: Iterator[str]) -> Iterator[bytes]:
     # A file name that is not UTF-8 may have left surrogates in the text.
-    return (text.encode(errors="replace") for text in stream)
+    while block := [text.encode(errors="replace") for text in islice(pieces, 100)]:
+        yield b"".join(block)
 
 
 @cache

@@ -6,6 +6,7 @@ import { severityColour } from "./parts.js";
 import { inFlight, isPlaced, state } from "./state.js";
 
 const CROWD = 300;
+const CLOSE_ZOOM = 21;
 
 let map, actions, moduleLayer, moduleBounds, ring, doubt, colours, trackRenderer;
 /** The map keeps everything in view until the person moves it. */
@@ -32,10 +33,14 @@ export function startMap(givenActions) {
   ring = L.circleMarker([0, 0], { ...choice, radius: 11, weight: 2.5, fill: false });
   doubt = L.circle([0, 0], { ...choice, radius: 0, stroke: false, fillOpacity: 0.08 });
 
-  for (const name of ["pointerdown", "wheel", "keydown"]) {
-    byId("map").addEventListener(name, () => setFitting(false), { passive: true });
+  for (const name of ["pointerdown", "click", "wheel", "keydown"]) {
+    byId("map").addEventListener(name, () => setFitting(false), { passive: true, capture: true });
   }
   byId("fit").addEventListener("click", fitMap);
+  byId("locate").addEventListener("click", () => {
+    setFitting(false);
+    map.setView(ring.getLatLng(), CLOSE_ZOOM, { animate: false });
+  });
   new ResizeObserver(() => map.invalidateSize() && fit()).observe(byId("map"));
 }
 
@@ -57,7 +62,7 @@ function fit(afresh = false) {
   if (!moduleBounds) for (const { layer } of drawn.tracks.values()) bounds.extend(layer.getBounds());
   if (!bounds.isValid()) return;
   byId("no-map").hidden = true;
-  const zoom = Math.min(21, map.getBoundsZoom(bounds, false, L.point(110, 70)));
+  const zoom = Math.min(CLOSE_ZOOM, map.getBoundsZoom(bounds, false, L.point(110, 70)));
   // With some slack, so that the map does not creep with every new position.
   const view = map.getBounds();
   const isGoodEnough =
@@ -85,6 +90,7 @@ function match(known, items, look, build) {
 export function drawFindings() {
   const placed = state.shown.filter(isPlaced).sort((a, b) => a.severity - b.severity);
   const isCrowded = placed.length > CROWD;
+  const before = new Set(drawn.findings.values());
   match(drawn.findings, placed, (f) => `${f.lat} ${f.lon} ${f.severity} ${isCrowded}`, (finding) =>
     L.circleMarker([finding.lat, finding.lon], {
       // Size says what colour says, for those who cannot tell the colours apart.
@@ -96,6 +102,9 @@ export function drawFindings() {
       fillOpacity: 1,
     }).on("click", () => actions.select(finding.id)),
   );
+  // A marker that was just added would otherwise lie over more urgent ones.
+  const lowestNew = placed.find((finding) => !before.has(drawn.findings.get(finding.id)))?.severity;
+  for (const { id, severity } of placed) if (severity > lowestNew) drawn.findings.get(id).layer.bringToFront();
   moduleLayer.recolour();
   drawChoice();
 }
@@ -119,7 +128,8 @@ export function drawModules(modules) {
 
 export function drawChoice(bringIntoView = false) {
   const finding = state.findings.get(state.selectedId);
-  if (!finding || !isPlaced(finding)) {
+  byId("locate").hidden = !finding || !isPlaced(finding);
+  if (byId("locate").hidden) {
     ring.remove();
     doubt.remove();
     return;
