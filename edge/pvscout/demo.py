@@ -1,20 +1,24 @@
 """A simulated flight through the real service, broker and dashboard, checked against its truth."""
 
+import json
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import median
+
+import numpy as np
 
 from pvscout.capture.frame import Frame
 from pvscout.report.words import class_title, counted
 from pvscout.simulate.flight import SimulatedFlight
 from pvscout.simulate.plant import TrueModule
+from pvscout.store.exports import frame_lines
+from pvscout.store.inspection import Inspection
 from pvscout.survey.finding import Finding
 
-_NEAR_M = 4.0
-"""GPS noise puts a right finding a module or two away from its fault."""
+_SAME_MODULE_PX = 8
 _METRES_PER_DEGREE = 111_200
 
 
@@ -46,31 +50,46 @@ class SimulatedCamera:
 
 @dataclass(frozen=True)
 class Score:
-    found: list[tuple[TrueModule, Finding, float]]
-    """With the distance between them, in metres."""
+    found: list[tuple[TrueModule, Finding]]
     missed: list[TrueModule]
     false_alarms: list[Finding]
 
 
-def score(faulty: Sequence[TrueModule], findings: Sequence[Finding]) -> Score:
-    """Pair each fault with one finding, the nearest pairs first. A string is one fault."""
-    string = [module for module in faulty if module.in_string]
-    faults = [[module] for module in faulty if not module.in_string] + [string] * bool(string)
-    pairs = sorted(
-        (min(_distance_m(module, finding) for module in fault), fault_index, finding_index)
-        for fault_index, fault in enumerate(faults)
-        for finding_index, finding in enumerate(findings)
-    )
-    open_faults, open_findings, found = dict(enumerate(faults)), dict(enumerate(findings)), []
-    for distance_m, fault, finding in pairs:
-        if distance_m <= _NEAR_M and fault in open_faults and finding in open_findings:
-            found.append((open_faults.pop(fault)[0], open_findings.pop(finding), distance_m))
-    return Score(found, [fault[0] for fault in open_faults.values()], [*open_findings.values()])
+def score(flight: SimulatedFlight, inspection: Inspection) -> Score:
+    """A fault is found by a finding on that very module. The open string is one fault."""
+    true_module_of = _identify(flight, inspection)
+    open_faults = {_fault_key(module): module for module in flight.faults}
+    found, false_alarms = [], []
+    for finding in inspection.findings():
+        module = true_module_of.get(finding.module_id)
+        if module and open_faults.pop(_fault_key(module), None):
+            found.append((module, finding))
+        else:
+            false_alarms.append(finding)
+    return Score(found, list(open_faults.values()), false_alarms)
 
 
-def against_the_truth(flight: SimulatedFlight, findings: list[Finding], modules: int) -> str:
-    result = score(flight.faults, findings)
-    return "\n  ".join(_lines(result, modules, len(flight.modules)))
+def against_the_truth(flight: SimulatedFlight, inspection: Inspection) -> str:
+    lines = _lines(score(flight, inspection), inspection.module_count(), len(flight.modules))
+    return "\n  ".join(lines)
+
+
+def _fault_key(module: TrueModule) -> int | None:
+    return None if module.in_string else module.index
+
+
+def _identify(flight: SimulatedFlight, inspection: Inspection) -> dict[str | None, TrueModule]:
+    """The true module behind each id, by its place in the frames, since GPS is too coarse."""
+    identities: dict[str | None, TrueModule] = {}
+    for line in map(json.loads, frame_lines(inspection)):
+        outlines = flight.outlines(int(line["source"].rpartition("_")[2]))
+        indices = list(outlines)
+        centres_xy = np.array([corners.mean(axis=0) for corners in outlines.values()])
+        for view in line["modules"] if indices else ():
+            distances = np.linalg.norm(centres_xy - np.mean(view["corners"], axis=0), axis=1)
+            if distances.min() < _SAME_MODULE_PX:
+                identities[view["id"]] = flight.modules[indices[int(distances.argmin())]]
+    return identities
 
 
 def _lines(result: Score, modules: int, true_modules: int) -> Iterator[str]:
@@ -81,8 +100,8 @@ def _lines(result: Score, modules: int, true_modules: int) -> Iterator[str]:
         f"{counted(len(result.false_alarms), 'false alarm')}"
     )
     if result.found:
-        right = sum(module.fault == finding.class_name for module, finding, _ in result.found)
-        off_m = median(distance_m for _, _, distance_m in result.found)
+        right = sum(module.fault == finding.class_name for module, finding in result.found)
+        off_m = median(_distance_m(module, finding) for module, finding in result.found)
         yield f"{right} with the right class; median position error {off_m:.1f} m"
     for module in result.missed:
         yield f"missed: {class_title(module.fault or '')}, {module.delta_t_k:.1f} K"

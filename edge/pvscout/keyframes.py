@@ -84,8 +84,7 @@ def carry_over(
         return result
 
     def in_view(points_xy: Array) -> Array:
-        inside: Array = ((points_xy >= -1) & (points_xy <= frame.size_wh)).all(axis=(-1, -2))
-        return inside
+        return np.asarray(((points_xy >= -1) & (points_xy <= frame.size_wh)).all(axis=(-1, -2)))
 
     views = detections.modules
     corners_xy = moved(np.array([view.corners_xy for view in views]).reshape(-1, 4, 2))
@@ -97,7 +96,7 @@ def carry_over(
     ]
     for hotspot in detections.hotspots:
         if in_view(polygon_xy := moved(hotspot.polygon_xy)):
-            index = kept.get(hotspot.module_index)
+            index = None if hotspot.module_index is None else kept.get(hotspot.module_index)
             carried.hotspots.append(replace(hotspot, polygon_xy=polygon_xy, module_index=index))
     return carried, SurveyUpdate([update.module_ids[i] for i in kept], warnings=update.warnings)
 

@@ -54,6 +54,7 @@ class Pipeline:
         self._survey: Survey | None = self._carried_on_survey()
         self._key: Result | None = None
         self._stills = 0
+        self._stream: str | None = None
         self._counting = threading.Lock()
         self.cpu_ns: Counter[str] = Counter()
         """By stage."""
@@ -97,9 +98,7 @@ class Pipeline:
     def finish(self) -> None:
         """Settle the findings that wait for more views. Later frames carry the survey on."""
         if self._survey is not None:
-            with self._timed("survey"):
-                update = self._survey.finish()
-            with self._timed("store"):
+            for update in self._survey.finish_in_parts():
                 self._inspection.apply(update)
         self._survey = None
         self._key_frames.restart()
@@ -157,8 +156,8 @@ class Pipeline:
         if choice != "faults":
             return choice == "all" and result.is_key
         if result.frame.stream_index is not None:
-            new_fault = any(change.finding.revision == 1 for change in result.update.findings)
-            return new_fault or result.frame.stream_index == 0
+            is_first, self._stream = result.frame.source != self._stream, result.frame.source
+            return is_first or any(new.finding.revision == 1 for new in result.update.findings)
         self._stills += 1
         shows_fault = bool(detections.hotspots) or any(m.anomalous for m in detections.modules)
         return shows_fault or self._stills <= _FIRST_STILLS_ANNOTATED

@@ -1,6 +1,7 @@
 """Inspects files. One that cannot be read is named and skipped, and the rest go on."""
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -15,9 +16,12 @@ from pvscout.errors import PvscoutError, UnreadableFileError
 from pvscout.report.words import counted
 from pvscout.session import Session, input_facts
 from pvscout.settings import Settings
-from pvscout.store.folder import DATABASE
+from pvscout.store.folder import ANNOTATED, DATABASE, EARLIER
 from pvscout.summary import summarise
 
+_RESULTS = re.compile(
+    rf"\.|({ANNOTATED}|{EARLIER})(/.*)?|{DATABASE}.*|\w+\.(jsonl|csv|geojson|kml|html)"
+)
 _log = logging.getLogger(__name__)
 
 
@@ -28,17 +32,9 @@ class Recordings:
         self._settings = settings
         self.skipped = 0
         found = find_recordings(paths)
-        results = out.resolve() if (out / DATABASE).exists() else None
-
-        def is_result(path: Path) -> bool:
-            # Recordings may lie in the inspection folder too; its own pictures lie deeper.
-            return results is not None and any(
-                path.resolve().is_relative_to(results / name) for name in ("annotated", "earlier")
-            )
-
-        self._recordings = [each for each in found.recordings if not is_result(each.path)]
+        self._recordings = [each for each in found.recordings if not _is_result(each.path, out)]
         for each in found.skipped:
-            if not is_result(each.path):
+            if not _is_result(each.path, out):
                 self._skip(each)
         self.frame_count = sum(recording.frame_count for recording in self._recordings)
         """As the files state it."""
@@ -55,6 +51,15 @@ class Recordings:
         _log.warning("skipped %s", what)
 
 
+def _is_result(path: Path, out: Path) -> bool:
+    """The inspection folder may lie among the recordings, or hold them."""
+    try:
+        inside = path.absolute().relative_to(out.absolute()).as_posix()
+    except ValueError:
+        return False
+    return bool(_RESULTS.fullmatch(inside)) and (out / DATABASE).exists()
+
+
 def inspect_files(paths: Sequence[Path], settings: Settings, stop: threading.Event) -> str:
     """Write the inspection folder and return a summary. `stop` ends it early, with results."""
     start_s = time.monotonic()
@@ -63,6 +68,8 @@ def inspect_files(paths: Sequence[Path], settings: Settings, stop: threading.Eve
     first = next(frames, None)
     if first is None:
         raise PvscoutError(f"no readable thermal picture in {', '.join(map(str, paths))}")
+    if stop.is_set():
+        raise PvscoutError("interrupted before the first frame")
     wanted = takewhile(lambda _: not stop.is_set(), chain([first], frames))
     with Session(settings, metadata=input_facts(paths, settings.files)) as session:
         try:

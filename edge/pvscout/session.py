@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from pvscout.capture.settings import FileSettings
 from pvscout.cores import usable_threads
 from pvscout.pipeline import Pipeline, Result
 from pvscout.settings import Settings
+from pvscout.store.database import DiskFullError
 from pvscout.store.exports import write_exports
 from pvscout.store.inspection import Inspection
 from pvscout.survey.survey import Survey
@@ -132,9 +133,11 @@ class Session:
         """End the inspection, write its files, and send what the broker will take."""
         self.settle()
         self.send_stats(at_once=True, inspecting=False)
-        write_files(self.inspection, finish=True)
-        if self.publisher:
-            self.publisher.drain()
+        try:
+            write_files(self.inspection, finish=True)
+        finally:
+            if self.publisher:
+                self.publisher.drain()
 
     def _note_camera(self, frame: Frame) -> None:
         known = self._cameras.get(frame.camera)
@@ -142,7 +145,8 @@ class Session:
             self._cameras[frame.camera] = frame.radiometric
             names = ", ".join(sorted(filter(None, self._cameras))) or None
             radiometric = any(self._cameras.values())
-            self.inspection.update_metadata({"camera": names, "radiometric": radiometric})
+            with suppress(DiskFullError):  # the store says so, and the inspection goes on
+                self.inspection.update_metadata({"camera": names, "radiometric": radiometric})
 
 
 def write_files(inspection: Inspection, *, finish: bool = False) -> None:

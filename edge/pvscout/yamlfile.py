@@ -1,15 +1,16 @@
 """A YAML file read into a settings model, with every mistake named by file, line and key.
 
 YAML 1.1 misreads what people type: `no` is false, `010` is 8 and `12:30` is 750. So a value is a
-number or a truth value only if it is plainly one and the setting does not ask for text.
+number only if it is plainly one and the setting does not ask for text; pydantic reads the rest.
 Messages never quote the file, which may hold passwords.
 """
 
 import difflib
+import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, NoReturn, TypeVar, get_args
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -49,7 +50,8 @@ class _Document:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._lines: dict[Place, int] = {(): 1}
-        self._texts: dict[Place, str] = {}
+        self._as_text: set[Place] = set()
+        self._left_out: set[Place] = set()
         try:
             self._root = yaml.compose(read_text(path), yaml.SafeLoader)
         except (OSError, PvscoutError) as error:
@@ -61,10 +63,16 @@ class _Document:
 
     def validate(self, model: type[Model]) -> Model:
         try:
-            return model.model_validate(self._value(self._root, (), set()) or {})
+            return model.model_validate(self._value(self._root, ()) or {})
         except ValidationError as error:
-            texts = {self._place(p["loc"]) for p in error.errors() if p["type"] in _WANTS_TEXT}
-        return model.model_validate(self._value(self._root, (), texts) or {})
+            for problem in error.errors():
+                place = self._place(problem["loc"])
+                if problem["type"] in _WANTS_TEXT:
+                    self._as_text.add(place)
+                # A key with nothing after it, as a section of comments, keeps its default.
+                if problem["input"] is None and problem["type"] != "extra_forbidden":
+                    self._left_out.add(place)
+        return model.model_validate(self._value(self._root, ()) or {})
 
     def explain(self, problem: ErrorDetails, model: type[BaseModel]) -> tuple[Any, str]:
         """A message, and a key that sorts by line and keeps one message for each setting."""
@@ -72,6 +80,8 @@ class _Document:
         context = problem.get("ctx", {})
         if kind == "extra_forbidden":
             reason = "unknown key" + _hint(place, problem["loc"], model)
+        elif kind == "missing" and isinstance(problem["loc"][-1], int):
+            reason = "has too few values"
         elif kind in ("missing", "union_tag_not_found"):
             key = str(context.get("discriminator", problem["loc"][-1])).strip("'")
             reason = f"the key `{key}` is missing"
@@ -80,48 +90,51 @@ class _Document:
             reason = f"should be one of {context['expected_tags']}"
         elif kind in _WANTS_SECTION:
             reason = "should be `key: value` lines" + (", indented below it" if place else "")
-        elif kind.endswith("_parsing") and re.fullmatch(r"[-+\d.]+,\d+", self._texts[place]):
+        elif kind.endswith("_parsing") and re.fullmatch(r"[-+\d.]+,\d+", str(problem["input"])):
             reason = "should be a number with a decimal point and no comma"
         else:
             reason = reason_of(problem)
         line, name = self._lines[place], _dotted(place)
         return (line, name, kind == "missing" and reason), self._message(line, name, reason)
 
-    def _value(self, node: Any, place: Place, as_text: set[Place]) -> Any:
+    def _value(self, node: Any, place: Place) -> Any:
         # Aliases can nest without end, or multiply.
         if len(self._lines) > _MOST_VALUES or len(place) > 20:
             raise SettingsError(f"{self._path} holds far more than settings")
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, place, as_text)
+            return self._mapping(node, place)
         if isinstance(node, yaml.SequenceNode):
             items = list(enumerate(node.value))
             self._lines.update({(*place, i): item.start_mark.line + 1 for i, item in items})
-            return [self._value(item, (*place, i), as_text) for i, item in items]
-        if node is None or node.tag == _NULL_TAG:
+            return [self._value(item, (*place, i)) for i, item in items]
+        if node is None:
             return None
-        text = self._texts[place] = node.value
-        if node.style or place in as_text:
+        text = node.value
+        if not (text or node.style) and node.end_mark.index > node.start_mark.index:
+            self._fail(self._lines[place], place, "put quotes round text that starts with ! or &")
+        if node.tag == _NULL_TAG:
+            return None
+        if node.style or place in self._as_text or not _NUMBER.fullmatch(text):
             return text
-        if _NUMBER.fullmatch(text):
-            return float(text) if "." in text else int(text)
-        return {"true": True, "false": False}.get(text.lower(), text)
+        return float(text) if "." in text else int(text)
 
-    def _mapping(self, node: Any, place: Place, as_text: set[Place]) -> dict[str, Any]:
+    def _mapping(self, node: Any, place: Place) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for key_node, value_node in node.value:
             key, line = key_node.value, key_node.start_mark.line + 1
             if not isinstance(key, str) or key_node.tag == _MERGE_TAG:
-                raise SettingsError(self._message(line, _dotted(place), "a key must be a name"))
+                self._fail(line, place, "a key must be a name")
+            if ":" in key:
+                self._fail(line, place, "put a space after each key's colon")
             inner = (*place, key)
             if key in values:
-                reason = f"given twice, first on line {self._lines[inner]}"
-                raise SettingsError(self._message(line, _dotted(inner), reason))
+                self._fail(line, inner, f"given twice, first on line {self._lines[inner]}")
             self._lines[inner] = line
-            self._texts[inner] = ""
-            values[key] = self._value(value_node, inner, as_text)
-        # A key with nothing after it, such as a section that is all comments, keeps its default.
-        empty = {key.value for key, value in node.value if value.value == "" and not value.style}
-        return {key: value for key, value in values.items() if key not in empty}
+            values[key] = self._value(value_node, inner)
+        return {key: value for key, value in values.items() if (*place, key) not in self._left_out}
+
+    def _fail(self, line: int, place: Place, reason: str) -> NoReturn:
+        raise SettingsError(self._message(line, _dotted(place), reason))
 
     def _place(self, location: Sequence[str | int]) -> Place:
         """The part of pydantic's location that is in the file: it also names union members."""
@@ -178,7 +191,7 @@ def _hint(place: Place, location: Place, model: type[BaseModel]) -> str:
 
 def _anchor_paths(value: Any, folder: Path) -> Any:
     if isinstance(value, Path):
-        return folder / value.expanduser()
+        return folder / os.path.expanduser(value)  # noqa: PTH111 (Path's raises for ~unknown)
     if isinstance(value, list | tuple):
         return type(value)(_anchor_paths(item, folder) for item in value)
     if isinstance(value, BaseModel):

@@ -7,6 +7,7 @@ has written everything and exited. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import compileall
 import math
 import os
 import re
@@ -189,6 +190,7 @@ def main():
     )
     parser.add_argument("--cpu-time", action="store_true", help="for a busy machine; one core only")
     options = parser.parse_args()
+    compileall.compile_dir(needs.ROOT / "edge", quiet=1)  # as pip does when it installs
     processor = re.findall(r"(?i)model(?: name)?\s*: (\D.*)", Path("/proc/cpuinfo").read_text())
     clock = "processor" if options.cpu_time else "wall-clock"
     print(

@@ -69,11 +69,9 @@ def command(
                 webbrowser.open(station.url)
             camera = SimulatedCamera(flight, speed, stop)
             service.run(camera, stop)
-            inspection = service.session.inspection
             say(summarise(service.session))
             if camera.finished:
-                findings, modules = inspection.findings(), inspection.module_count()
-                say("\n" + against_the_truth(flight, findings, modules))
+                say("\n" + against_the_truth(flight, service.session.inspection))
         if not (once or stop.is_set()):
             say(f"\nThe flight is over. The dashboard stays at {station.url} until Ctrl+C.")
             while not stop.wait(0.5):  # Windows delivers Ctrl+C only between waits
