@@ -26,6 +26,7 @@ Keys = Sequence[Hashable] | Array
 _PAUSE_BETWEEN_FLIGHTS = timedelta(minutes=5)
 _STRETCHES = 10
 _DRAWS_PER_RUNG = 8
+_MOST_TIED = 0.8
 _LARGE_SET = 2000
 _COMMON_CLASS = 20
 
@@ -61,7 +62,10 @@ def split_samples(
     for name, keys in {**close_ties, **wide_ties}.items():
         below = list(ladder.values())[-1]
         groups = _tie(below, keys)
-        # A rung that ties nothing new must not lend its name to the split.
+        # A rung that chains most samples, as scenes of like rows do, must not spoil those above.
+        if name in wide_ties and np.bincount(groups, minlength=1).max() > _MOST_TIED * len(names):
+            continue
+        # One that ties nothing new must not lend its name to the split.
         if len(set(groups)) < len(set(below)):
             ladder[name] = groups
     close = [rung for rung in ladder if rung not in wide_ties]

@@ -1,0 +1,4 @@
+from tests import needs
+
+needs.package("sklearn")
+needs.package("tensorflow")
