@@ -59,6 +59,8 @@ def test_rows_know_their_line(saved):
         ("lat,Lat\n1,2\n", "twice"),
         (b"\x89PNG\0\0\0\r", "not a text file"),
         ("lat".encode("utf-16") + b"x", "damaged"),
+        ("lat\nСевер".encode("cp1251"), "unknown code page"),
+        ("lat\né".encode() + b" \xe9", "unknown code page"),
     ],
 )
 def test_bad_tables_name_the_cause(saved, content, message):

@@ -21,6 +21,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Other code pages cannot be told apart, nor can UTF-8 mixed with one. They show as runs of high
+# bytes, Shift JIS's lead byte for katakana, or a whole UTF-8 letter.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\x83|[\xc2\xc3][\x80-\xbf]")
 _DELIMITERS = ";\t,|"  # in a tie the comma loses: it may be a decimal mark
 _COMMA_DECIMAL = re.compile(r"[+-]?(\d+|\d{1,3}(\.\d{3})+),\d+([eE][+-]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[+-]?(\d*|\d{1,3}(,\d{3})+)\.\d+")
@@ -47,7 +50,7 @@ def read_text(path: Path) -> str:
         text = _decode(content).rstrip("\0\x1a")
     except UnicodeDecodeError as error:
         raise UnreadableFileError(
-            f"{path}: damaged {error.encoding} text at byte {error.start}; save it again as UTF-8"
+            f"{path}: damaged text or an unknown code page at byte {error.start}; save it as UTF-8"
         ) from error
     if "\0" in text:
         raise UnreadableFileError(f"{path}: not a text file")
@@ -123,6 +126,8 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
+        if _NOT_WESTERN.search(content):
+            raise
         return content.decode("cp1252")
 
 
