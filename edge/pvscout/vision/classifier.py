@@ -37,7 +37,7 @@ class TfliteBackend:
         views = [inputs]
         if self._mirrored:
             views += [inputs[:, ::-1], inputs[:, :, ::-1], inputs[:, ::-1, ::-1]]
-        logits = self._model.run_in_batches(np.concatenate(views), batch_size=4)
+        logits = self._model.run_in_batches(np.concatenate(views), batch_size=len(views))
         mean: Array = logits.reshape(len(views), len(crops), -1).mean(axis=0)
         return mean
 
@@ -74,9 +74,17 @@ def fit_crop(crop: Array, size_wh: tuple[int, int]) -> Array:
 
 class Classifier:
     def __init__(
-        self, folder: Path | None = None, threads: int = 1, delegate: str | None = None
+        self,
+        folder: Path | None = None,
+        threads: int = 1,
+        delegate: str | None = None,
+        *,
+        mirrored_views: bool = True,
     ) -> None:
+        """Without `mirrored_views`, a model that would average four views looks once."""
         folder, self.part = find_part(folder, "classifier")
+        if not mirrored_views:
+            self.part.input.pop("mirrored_views", None)
         if self.part.runtime not in BACKENDS:
             raise ModelError(f"{folder} needs the runtime {self.part.runtime!r}: upgrade pvscout")
         self.classes = self.part.classes

@@ -57,7 +57,7 @@ class Detector:
     def __init__(self, settings: VisionSettings | None = None, threads: int = 1) -> None:
         self._settings = settings = settings or VisionSettings()
         self.segmenter = Segmenter(settings.model, threads, settings.delegate)
-        self.classifier = Classifier(settings.model, threads, settings.delegate)
+        self.classifier = Classifier(settings.model, threads, settings.delegate, mirrored_views=False)
         self._healthy_class = self.classifier.healthy_class or "no_anomaly"
         # A whole warm module cannot be told from one crop; the survey compares it with its table.
         self._is_fault = np.array(

@@ -64,11 +64,13 @@ def find_hotspots(
 
 def _close_up_surface(interior: Array) -> Array:
     """Where a module is too near for an outline: a large part of the frame, and surely module."""
-    _, parts = cv2.connectedComponents((interior > 127).astype(np.uint8))
-    sizes = np.bincount(parts.ravel())
-    confidence = np.bincount(parts.ravel(), interior.ravel()) / np.maximum(sizes, 1) / 255
-    is_large = sizes >= _LEAST_CLOSE_UP_SHARE * interior.size
-    surface: Array = (is_large & (confidence >= _LEAST_CLOSE_UP_CONFIDENCE))[parts]
+    surface = np.zeros_like(interior)
+    mask = cv2.threshold(interior, 127, 255, cv2.THRESH_BINARY)[1]
+    for contour in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        if cv2.contourArea(contour) >= _LEAST_CLOSE_UP_SHARE * interior.size:
+            part = cv2.drawContours(np.zeros_like(interior), [contour], -1, (1,), cv2.FILLED)
+            if interior[part > 0].mean() >= 255 * _LEAST_CLOSE_UP_CONFIDENCE:
+                surface |= part
     return surface
 
 
