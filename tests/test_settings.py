@@ -115,6 +115,10 @@ def test_a_file_saved_on_windows_reads_the_same(load, encoding):
     assert load("site:\r\n  name: Süd \r\n", encoding).site.name == "Süd"
 
 
+def test_lines_pasted_from_a_web_page_read_the_same(load):
+    assert load("site:\n\xa0 name:\xa0Mill\n  air_c: 2").site == SiteSettings(name="Mill", air_c=2)
+
+
 def test_paths_count_from_the_file(load):
     settings = load("camera: {type: replay, path: ../card}\nvision: {model: /m}\nsurvey:\n")
     assert settings.camera.path == load.folder / "../card"

@@ -25,6 +25,7 @@ Place = tuple[str | int, ...]
 _MOST_VALUES = 10_000
 _NULL_TAG, _MERGE_TAG = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 _NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})(\.[0-9]+)?")
+_PASTED_SPACES = re.compile(r"(^|(?<=:))[ \xa0]+", re.MULTILINE)  # no-break, from a web page
 _WANTS_TEXT = ("string_type", "path_type")
 _WANTS_SECTION = ("model_type", "model_attributes_type", "dict_type")
 
@@ -53,7 +54,8 @@ class _Document:
         self._as_text: set[Place] = set()
         self._left_out: set[Place] = set()
         try:
-            self._root = yaml.compose(read_text(path), yaml.SafeLoader)
+            text = _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), read_text(path))
+            self._root = yaml.compose(text, yaml.SafeLoader)
         except (OSError, PvscoutError) as error:
             raise SettingsError(f"cannot read the settings: {error}") from error
         except yaml.MarkedYAMLError as error:
