@@ -17,8 +17,9 @@ _LONGEST_GLINT = 2.8  # views
 _SAME_PLACE = 0.4  # in widths of a module
 _FULL_SIGHTING = 0.4  # video frames are pooled up to this weight
 _MOST_SIGHTINGS = 24
-_LEAST_FAULT_SHARE = 0.3
-_SENT_BONUS = 1.15  # a new picture must be this much better to be worth the radio time
+_PLAIN_LEVELS = 36.0  # a fault of less contrast needs a clear majority of the views
+_LEAST_FAULT_SHARE, _LEAST_FAINT_SHARE = 0.3, 0.62
+_SENT_BONUS = 1.3  # a new picture must be this much better to be worth the radio time
 _FAINTEST_ECHO = 0.6  # of the fault's contrast
 
 
@@ -109,7 +110,8 @@ class Evidence:
         share = min(1.0, (fault_weight + echo_weight) / total)
         leeway = 0.8 if reported else 1.0  # so that a finding does not come and go
         stays = steady + echo_weight >= CONFIRMING_WEIGHT
-        if fault_weight / total < _LEAST_FAULT_SHARE * leeway:
+        least = _LEAST_FAULT_SHARE if usual >= _PLAIN_LEVELS else _LEAST_FAINT_SHARE
+        if fault_weight / total < least * leeway:
             return None
         if share <= (0.45 if stays else 0.55) * leeway:
             return None

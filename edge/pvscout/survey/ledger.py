@@ -168,17 +168,16 @@ class Ledger:
             self._updates[case.finding.id] = FindingUpdate(case.finding)
 
     def _issue(self, case: Case, verdict: Verdict, modules: int, *, settled: bool = True) -> None:
-        old, new = case.finding, self._describe(case, verdict, modules)
+        old, waiting = case.finding, case.in_sight or not settled
+        same_class = old is not None and not old.withdrawn and old.class_name == verdict.class_name
+        if waiting and same_class and verdict.best is case.pictured:
+            return
+        new = self._describe(case, verdict, modules)
         if old is not None:
             if new.model_copy(update={"revision": old.revision}) == old:
                 return
             # While the views still come in, only what changes the crew's job is worth a message.
-            same_job = (old.class_name, old.severity, old.withdrawn) == (
-                new.class_name,
-                new.severity,
-                False,
-            )
-            if same_job and (case.in_sight or not settled):
+            if waiting and same_class and old.severity == new.severity:
                 return
         case.finding = new
         cutout = verdict.best.cutout

@@ -24,14 +24,15 @@ from pvscout.survey.registration import Texture, correlate, guess_from_features
 
 _LONGEST_PAUSE_S = 120.0
 _LONGEST_STREAM_GAP_S = 3.0
+_IN_A_ROW_S = 15.0
 _FURTHEST_M = 150.0
 _PANEL_RISE_M = 1.4  # above the ground, which therefore moves a little slower in the picture
 _SAME_SIZE = 0.012
 _USUAL_PARALLAX = 0.035
-# The peak's height and lead. Between pictures of different places they stayed under 11 and 1.7.
-_SURE = (12.0, 2.0)
+# The peak's height and lead. Pictures of different places may reach one of them, but not both.
+_SURE = (13.0, 2.0)
 # Where a stream or GPS says that the pictures overlap: enough at once, and enough as a last resort.
-_CLEAR, _LIKELY = (8.0, 1.6), (7.0, 1.25)
+_CLEAR, _LIKELY = (10.0, 1.8), (14.0, 1.25)
 
 
 @dataclass(eq=False)
@@ -79,11 +80,12 @@ def link(earlier: View, later: View) -> Link | None:
         return None
     continuous = _is_continuous(earlier.frame, later.frame)
     located = earlier.tags is not None and later.tags is not None
-    related, likely = continuous or located, None
+    likely = None
     for guess, reach in _guesses(earlier, later):
         match = correlate(earlier.texture, later.texture, guess, reach * max(later.frame.size_wh))
         if match is None:
             continue
+        related = continuous or _gps_agrees(earlier, later, match.warp)
         if match.clears(*(_CLEAR if related else _SURE)):
             if (found := link_by_ground(earlier.corners, later, match.warp)).is_plausible:
                 return found
@@ -91,7 +93,7 @@ def link(earlier: View, later: View) -> Link | None:
             likely = match
     if likely and (found := link_by_ground(earlier.corners, later, likely.warp)).is_plausible:
         return found
-    return _link_by_grid(earlier, later, continuous) if related else None
+    return _link_by_grid(earlier, later, continuous) if continuous or located else None
 
 
 def link_by_ground(known: Array, later: View, ground_warp: Array) -> Link:
@@ -123,6 +125,14 @@ def _may_overlap(earlier: View, later: View) -> bool:
         apart_px = abs(warp_point(guess, later.centre) - later.centre)
         return apart_px < 2 * abs(later.centre) + 3 * gps_error_px(later, later.tags)
     return abs(seconds_between(earlier.frame, later.frame) or 0) <= _LONGEST_PAUSE_S
+
+
+def _gps_agrees(earlier: View, later: View, warp: Array) -> bool:
+    if earlier.tags is None or later.tags is None:
+        return False
+    expected = warp_point(_by_tags(earlier.tags, later.tags), later.centre)
+    slack_px = 3 * gps_error_px(later, later.tags) + 0.15 * abs(expected - later.centre) + 10
+    return abs(warp_point(warp, later.centre) - expected) < slack_px
 
 
 def _is_continuous(earlier: Frame, later: Frame) -> bool:
@@ -182,12 +192,13 @@ def _link_by_grid(earlier: View, later: View, continuous: bool) -> Link | None:
         shift = warp_point(earlier.motion, later.centre) - later.centre
     guess, sigma_px = similarity(shift), 4 + 0.3 * abs(shift)
     if earlier.tags and later.tags:
+        if not continuous and abs(seconds_between(earlier.frame, later.frame) or 0) > _IN_A_ROW_S:
+            return None
         by_tags, error_px = _by_tags(earlier.tags, later.tags), gps_error_px(later, later.tags)
         surprise = shift - (warp_point(by_tags, later.centre) - later.centre)
-        if earlier.motion is not None and abs(surprise) < 2.5 * error_px:
-            guess = similarity(surprise * (1 if continuous else 0.5)) @ by_tags
-        elif not continuous:
-            guess, sigma_px = by_tags, error_px
+        steady = earlier.motion is not None and abs(surprise) < 2.5 * error_px
+        trust = error_px**2 / (error_px**2 + sigma_px**2) if steady or continuous else 0.0
+        guess, sigma_px = similarity(surprise * trust) @ by_tags, error_px * (1 - trust) ** 0.5
     before, after = earlier.corners[: earlier.seen], later.corners[: later.seen]
     found = _pair(earlier.corners, later, squared_up(guess, before, after, later.centre), sigma_px)
     too_few_to_tell = found.pairing.expected < 4 and (

@@ -56,6 +56,8 @@ class Fix:
     tagged: bool = False
     """From this frame's own pose, not carried on from another frame's."""
     row_angle: float | None = None
+    jumped: bool = False
+    """GPS lay far from where the pictures led."""
     bias: complex = 0
     """Toward the earlier passes. Apart from `position`, or the filter would learn it as motion."""
 
@@ -141,10 +143,12 @@ def follow(
     state = motion @ (last.position, last.calibration)
     covariance = motion @ last.covariance @ motion.conj().T + _DRIFT_PER_M * (abs(step) + 0.01)
     surprise = tags.position - state[0]
-    if abs(surprise) ** 2 > 16 * (covariance[0, 0].real + tags.error_m**2) + 0.25:
-        # A jump of the GPS, or a heading that is far off: doubt all that was learned.
-        doubt = np.array([step, 1]) * 0.3
-        covariance += np.outer(doubt, doubt.conj()) + np.diag([abs(surprise) ** 2 / 4, 0])
+    jumped = abs(surprise) ** 2 > 16 * (covariance[0, 0].real + tags.error_m**2) + 0.25
+    if jumped:
+        covariance[0, 0] += abs(surprise) ** 2 / 4
+    if jumped and last.jumped:  # not the GPS, then, but a heading or height that is far off
+        doubt = np.array([step, 1]) * 0.5
+        covariance += np.outer(doubt, doubt.conj())
     gain = covariance[:, 0] / (covariance[0, 0].real + tags.error_m**2 / weight)
     position, calibration = (state + gain * surprise).tolist()
     return replace(
@@ -152,6 +156,7 @@ def follow(
         position=position,
         calibration=calibration if 0.2 < abs(calibration) < 5 else last.calibration,
         covariance=covariance - np.outer(gain, covariance[0]),
+        jumped=jumped,
         bias=last.bias * math.exp(-abs(step) / _BIAS_FADES_M),
     )
 

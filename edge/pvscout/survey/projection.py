@@ -15,6 +15,7 @@ _ECCENTRICITY_SQUARED = 6.69437999e-3
 _LEAST_HEIGHT_M = 2.0
 _LEAST_DIP_RAD = math.radians(5)  # a flatter ray meets the ground at no telling where
 _ANGLE_ERROR_RAD = math.radians(2)
+_BEST_GPS_M = 0.3  # even with RTK: a tag is a tenth of a second old
 _HEIGHT_ERROR_M = 2.0
 
 
@@ -61,7 +62,7 @@ def lat_lon_of(pose: Pose | None) -> tuple[float, float] | None:
 
 def gps_error_m(pose: Pose | None, settings: SurveySettings) -> float:
     stated = pose.accuracy_m if pose else None
-    return max(stated, 0.02) if stated and 0 < stated < 1e4 else settings.gps_accuracy_m
+    return max(stated, _BEST_GPS_M) if stated and 0 < stated < 1e4 else settings.gps_accuracy_m
 
 
 def height_m(pose: Pose | None, settings: SurveySettings) -> float | None:

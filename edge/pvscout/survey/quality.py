@@ -21,6 +21,7 @@ _LEAST_FORESHORTENING = 0.5  # cos 60°
 _FLATTEST_PITCH_DEG = -30.0
 _SHARP_EDGE_PX = 4.0
 _SHARP_EDGE_CELLS = 0.7
+_BAND_WEIGHT = 0.6  # the line has a width of its own
 _PROBED_MODULES = 12
 _ALONG_SIDE = np.linspace(0.2, 0.8, 7)
 
@@ -31,7 +32,7 @@ def edge_width_px(grey: Array, corners: Array) -> float:
         return 0.0
     probed = corners[:: -(-len(corners) // _PROBED_MODULES)]
     side = np.roll(probed, -1, axis=1) - probed
-    reach = int(np.clip(module_size(probed)[0] / 3, 6, 40))
+    reach = int(np.clip(module_size(probed)[0] / 3, 8, 40))
     on_side = probed[..., None] + side[..., None] * _ALONG_SIDE
     outward = side / (abs(side) + 1e-9) * 1j
     points = on_side[..., None] + outward[..., None, None] * np.arange(-reach, reach + 1)
@@ -41,6 +42,12 @@ def edge_width_px(grey: Array, corners: Array) -> float:
     )
     profiles = samples.reshape(points.shape).mean(axis=2)
     widths = np.ptp(profiles, axis=2) / (abs(np.diff(profiles, axis=2)).max(axis=2) + 1e-6)
+    # Motion spreads the thin line between two modules into a band with sharp edges of its own.
+    low, glass = profiles.min(axis=2), np.minimum(profiles[..., 0], profiles[..., -1])
+    band = (profiles < (low + glass)[..., None] / 2).sum(axis=2)
+    widths = np.maximum(
+        widths, _BAND_WEIGHT * band * (glass - low > 0.6 * np.ptp(profiles, axis=2))
+    )
     return max(middle(widths[:, 0::2]), middle(widths[:, 1::2]))
 
 

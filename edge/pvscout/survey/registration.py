@@ -24,6 +24,7 @@ from pvscout.survey.geometry import (
 _TEXTURE_PX = 160
 _LEAST_OVERLAP_PX = 12
 _LEAST_OVERLAP_SHARE = 0.05
+_LEAST_TEXTURED_PX = 100
 _PEAK_PX = 4
 _STREAK_PX = 16
 _LEAST_GROUND_SHARE = 0.15
@@ -74,11 +75,12 @@ def ground_texture(
         mask[_shrunk(overlay.astype(np.float32), _TEXTURE_PX) > 0] = 0
 
     def local_mean(masked: Array, width: int) -> Array:
-        mean: Array = cv2.blur(masked, (width, width)) / (cv2.blur(mask, (width, width)) + 1e-3)
+        mean: Array = cv2.blur(masked, (width, width)) / (cv2.blur(mask, (width, width)) + 1e-7)
         return mean
 
     detail = (small - local_mean(small * mask, 5)) * mask
     size = abs(detail)
+    detail[size < 0.05] = 0  # rounding errors, which would draw the modules' mask
     detail /= (
         0.7 * size + 0.3 * local_mean(size, 9) + 1
     )  # a shadow's edge weighs no more than grass
@@ -122,7 +124,7 @@ def correlate(
             _overlaps(moved, fixed, start - later_start, reach) + _LEAST_OVERLAP_SHARE
         )
     spread = float(scores.std())
-    if not spread > 0:
+    if not spread > 0 or min(np.count_nonzero(moved), np.count_nonzero(fixed)) < _LEAST_TEXTURED_PX:
         return None
 
     def take_peak() -> tuple[Array, float]:

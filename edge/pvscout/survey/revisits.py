@@ -13,10 +13,10 @@ from pvscout.survey.geometry import (
     centres,
     close_pairs,
     covering_pairs,
-    in_module_units,
-    one_to_one,
     frame_corners,
+    in_module_units,
     module_size,
+    one_to_one,
     similarity,
     warp_point,
     warp_points,
@@ -73,7 +73,8 @@ class Revisits:
             if len(own) >= _LEAST_ANCHORS:
                 free = [i for i in np.flatnonzero(tables == table).tolist() if i not in own]
                 changes.update(_by_anchors(view, fix, _without(stored, changes), own, free))
-        helpless = self._unmatched > _PATIENCE or not any(track.keyframe for track in stored)
+        waited = self._unmatched > _PATIENCE and view.motion is not None
+        helpless = waited or not any(track.keyframe for track in stored)
         if adrift and helpless and (fix.tagged or anchors):
             rest = _without(stored, changes)
             anchors = {i: track for i, track in {**anchors, **changes}.items() if track}

@@ -85,18 +85,16 @@ def warm_modules(
         needed = threshold
         if least_step is None and _spans_table(around, members):
             needed *= 2
-        if (
-            step >= needed
-            and not outnumbered
-            and middle(levels[members]) - middle(others) > step / 3
-        ):
-            if _rise_at_borders(around, pixels, inner[rim], outer[rim]) > _LEAST_ABRUPTNESS * step:
-                strength[members] = step / needed
+        stands_out = middle(levels[members]) - middle(others) > step / 3
+        if step < needed or outnumbered or not stands_out:
+            continue
+        if _rise_at_borders(around, pixels, inner[rim], outer[rim]) > _LEAST_ABRUPTNESS * step:
+            strength[members] = step / needed
     return strength
 
 
 def _rise_at_borders(around: Neighbourhood, pixels: Array, inner: Array, outer: Array) -> float:
-    """Across the middle 40 % of the way between the centres: all of a step, but little of a slope."""
+    """Over the middle 40 % of the way between centres: all of a step, but little of a slope."""
     inside, outside = around.corners[inner], around.corners[outer]
     start, way = centres(inside), centres(outside) - centres(inside)
     aside = 1j * way / abs(way) * abs(sides(inside)[0]) * np.array([[-0.3], [0], [0.3]])

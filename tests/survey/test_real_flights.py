@@ -1,0 +1,133 @@
+"""The survey behind the shipped models, on real frames."""
+
+import json
+from dataclasses import replace
+from itertools import pairwise
+
+import cv2
+import numpy as np
+import pytest
+
+from pvscout.capture.files import read_frame
+from pvscout.survey.geometry import as_corners, centres, covering_pairs, one_to_one
+from pvscout.survey.projection import LocalPlane
+from pvscout.vision.detector import Detector
+from tests.survey.flying import Results
+
+LABELLED = range(301, 313)
+
+
+@pytest.fixture(scope="module")
+def detector():
+    return Detector()
+
+
+def missouri(data, number):
+    return read_frame(data / f"flight-missouri/thermal/DJI_{number}_T.JPG")
+
+
+def labels(data, number):
+    text = (data / f"flight-missouri/labels/DJI_{number}_T.json").read_text()
+    return {shape["group_id"]: np.array(shape["points"]) for shape in json.loads(text)["shapes"]}
+
+
+def survey(detector, frames):
+    results, detected = Results(), []
+    for frame in frames:
+        detected.append(detector.detect(frame))
+        results.observe(frame, detected[-1])
+    return results.finish(), detected
+
+
+def ids_of_labels(data, numbers, results, detected):
+    """For each frame, the id of each labelled module that was found."""
+    found = []
+    for number, names, detections in zip(numbers, results.ids, detected, strict=True):
+        truth = labels(data, number)
+        outlines, keys = as_corners([v.corners_xy for v in detections.modules]), list(truth)
+        i, j = one_to_one(
+            *covering_pairs(outlines, centres(as_corners(list(truth.values()))), 0.35)
+        )
+        found.append(dict.fromkeys(truth) | {keys[b]: names[a] for a, b in zip(i, j, strict=True)})
+    return found
+
+
+def share_of_links_kept(found):
+    """A module that the detector missed counts as a lost link."""
+    links = [(a[key], b[key]) for a, b in pairwise(found) for key in a.keys() & b.keys() - {None}]
+    return sum(a is not None and a == b for a, b in links) / len(links)
+
+
+def plant_cell(frame, corners):
+    grey, centre = frame.pixels.astype(np.float32), corners.mean(axis=0) + np.array([8, 3])
+    spot = np.zeros_like(grey)
+    cv2.rectangle(spot, (centre - 2).round().astype(int), (centre + 2).round().astype(int), 60, -1)
+    return replace(
+        frame, pixels=(grey + cv2.GaussianBlur(spot, (0, 0), 0.7)).clip(0, 255).astype(np.uint8)
+    )
+
+
+@pytest.mark.parametrize(("numbers", "tagged"), [(LABELLED, True), (LABELLED[::2], False)])
+def test_labelled_links_keep_their_id(data, detector, numbers, tagged):
+    frames = [missouri(data, number) for number in numbers]
+    if not tagged:
+        frames = [replace(frame, pose=None, time=None, focal_px=None) for frame in frames]
+    assert share_of_links_kept(ids_of_labels(data, numbers, *survey(detector, frames))) >= 0.97
+
+
+def planted_survey(data, detector):
+    """The findings on each of eight modules given a hot cell, and the other findings."""
+    truths = [labels(data, number) for number in LABELLED]
+    keys = sorted(
+        key for key in set().union(*truths) - {None} if sum(key in t for t in truths) >= 3
+    )
+    chosen, frames = keys[5 :: len(keys) // 8][:8], []
+    for number, truth in zip(LABELLED, truths, strict=True):
+        frame = missouri(data, number)
+        for key in truth.keys() & chosen:
+            frame = plant_cell(frame, truth[key])
+        frames.append(frame)
+    results, detected = survey(detector, frames)
+    found = ids_of_labels(data, LABELLED, results, detected)
+    ids = [{names.get(key) for names in found} - {None} for key in chosen]
+    counts = [sum(finding.module_id in names for finding in results.findings) for names in ids]
+    return counts, len(results.findings) - sum(counts)
+
+
+def test_planted_faults_give_one_finding_each_and_few_others(data, detector):
+    counts, others = planted_survey(data, detector)
+    assert counts == [1] * 8
+    assert others <= 3
+
+
+def test_two_passes_draw_no_module_twice_and_report_the_damaged_ones_once(data, detector):
+    numbers = [*range(206, 218), *range(328, 338)]
+    results, detected = survey(detector, (missouri(data, number) for number in numbers))
+    first, second = (
+        {name for ids in part for name in ids} for part in (results.ids[:12], results.ids[12:])
+    )
+    assert len(first & second) > 30
+    corners = LocalPlane(37.2465, -93.166).points(
+        np.array([m.corners_lonlat for m in results.modules.values()])
+    )
+    doubled = (len(covering_pairs(corners, centres(corners), 0.4)[0]) - len(corners)) / 2
+    assert doubled <= 0.01 * len(corners)
+    at = numbers.index(333)
+    outlines = as_corners([view.corners_xy for view in detected[at].modules])
+    damaged, _ = covering_pairs(outlines, np.array([600 + 99j, 76 + 213j, 128 + 214j, 80 + 262j]))
+    reported = [finding.module_id for finding in results.findings]
+    assert [reported.count(results.ids[at][index]) for index in damaged] == [1] * 4
+
+
+def test_real_glint_is_not_reported_from_single_pictures(data, detector):
+    for start in ("1e335257", "73cd34c2", "9617b624", "f8526f8a"):
+        frame = read_frame(next((data / "plant-india").glob(f"{start}*")))
+        findings = survey(detector, [frame])[0].findings
+        assert [finding for finding in findings if (finding.max_c or 0) > 52] == []
+
+
+def test_pictures_of_like_rows_in_other_places_share_no_id(data, detector):
+    frames = (missouri(data, number) for number in (228, 238, 252, 262, 280, 290, 303, 314))
+    results, _ = survey(detector, (replace(frame, pose=None, time=None) for frame in frames))
+    ids = [name for names in results.ids for name in names]
+    assert len(set(ids)) == len(ids) > 500
