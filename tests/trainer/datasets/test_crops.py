@@ -111,6 +111,14 @@ def test_a_spreadsheet_with_windows_paths_and_groups(tmp_path):
     assert len({(index % 5, split) for index, split in enumerate(crops.splits)}) == 5
 
 
+def test_only_spellings_of_one_name_are_merged(tmp_path):
+    names = ["1", "-1", "1.0", "10", "A+", "A-", "gr\u00fcn fleck", "Gru\u0308n_Fleck"]
+    paths = write_classes(tmp_path, {"images": len(names)})
+    rows = [f"{path.name},{name}" for path, name in zip(paths, names, strict=True)]
+    (tmp_path / "labels.csv").write_text("\n".join(["file,class", *rows]), encoding="utf-8")
+    assert read_crops(tmp_path, SIZE, 0, Problems()).classes == sorted(names[:-1])
+
+
 def test_flag_columns_stand_in_for_the_class(tmp_path):
     paths = write_classes(tmp_path, {"images": 4})
     rows = [f"images/{path.name};{i % 2};{i // 2}" for i, path in enumerate(paths)]

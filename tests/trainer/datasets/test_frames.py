@@ -70,6 +70,12 @@ def test_what_a_folder_never_marks_is_unknown_not_absent(tmp_path):
         load_crops(tmp_path / "outlines", (24, 40))
 
 
+def test_labels_of_no_known_meaning_are_listed(tmp_path):
+    sets.write_labelme(tmp_path, 1, [("Modul", 10, 20, 40, 70)])
+    with pytest.raises(DatasetError, match="the labels are Modul"):
+        load_labelled_frames(tmp_path)
+
+
 def test_a_day_stays_in_one_split(tmp_path):
     sets.write_labelme(tmp_path, 20, taken=lambda i: f"2024:06:0{1 + i % 5} {i:02}:00:00")
     frames = load_labelled_frames(tmp_path)

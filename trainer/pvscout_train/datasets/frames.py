@@ -15,7 +15,7 @@ from pvscout_train.datasets.labels.collect import CheckedFrame, collect_frames
 from pvscout_train.datasets.labels.meaning import Meaning, interpret
 from pvscout_train.datasets.listing import Listing
 from pvscout_train.datasets.names import split_named
-from pvscout_train.datasets.problems import Problems
+from pvscout_train.datasets.problems import Problems, some
 from pvscout_train.datasets.public import HOTSPOT_BOXES, credits_for, inside_root
 from pvscout_train.datasets.splits import (
     Keys,
@@ -70,14 +70,13 @@ class FrameSet:
 def load_labelled_frames(folder: Path, seed: int = 0) -> list[LabelledFrame]:
     """Read LabelMe, COCO, YOLO or CSV labels. Raises `DatasetError`, naming every fault."""
     problems = Problems()
-    frames = read_frame_set(folder, seed, problems).frames
-    if not frames and not problems.errors:
-        problems.error(
-            folder,
-            "no frame has modules or hotspots labelled in LabelMe, COCO, YOLO or a CSV of boxes",
-        )
+    frame_set = read_frame_set(folder, seed, problems)
+    if not frame_set.frames and not problems.errors:
+        fault = "no frame has a `module` or a `hotspot` labelled in LabelMe, COCO, YOLO or CSV"
+        labels = sorted({label for label, _ in frame_set.label_uses})
+        problems.error(folder, fault + (f"; the labels are {some(labels, 8)}" if labels else ""))
     problems.settle()
-    return frames
+    return frame_set.frames
 
 
 def read_frame_set(folder: Path, seed: int, problems: Problems) -> FrameSet:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -30,13 +31,14 @@ _HOTSPOT_NAMES = re.compile(r"hotspots?|hotcell|error")
 
 
 def key_of(name: str) -> str:
-    """A name without case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold()) or name
+    """A name without case and without the gaps between its words. `-1` is not `1`, nor `A+` `A`."""
+    plain = unicodedata.normalize("NFKC", name).strip().casefold()
+    return re.sub(r"[\s_-]+(?=[^\W\d_])", "", plain)
 
 
 def split_named(name: str) -> str | None:
     """The split that a folder, file or cell names, such as `Valid` or `train2017`."""
-    return _SPLIT_NAMES.get(re.sub(r"20\d\d$", "", key_of(name)))
+    return _SPLIT_NAMES.get(re.sub(r"[_-]?20\d\d$", "", key_of(name)))
 
 
 def split_in(parts: Iterable[str]) -> str | None:

@@ -13,7 +13,7 @@ from pvscout_train.datasets.problems import Problems
 def describe(folder: Path, seed: int, problems: Problems) -> list[str]:
     frame_set = read_frame_set(folder, seed, problems)
     crops = read_crops(folder, CROP_SIZE_WH, seed, problems, thorough=True)
-    lines = _describe_frames(frame_set) if frame_set.frames else []
+    lines = _describe_frames(frame_set) if frame_set.frames or frame_set.label_uses else []
     # Frame labels need not make a classifier's set as well.
     if not frame_set.frames or len(crops.classes) > 1:
         check_for_training(crops, folder, problems)
@@ -39,9 +39,9 @@ def _describe_frames(frame_set: FrameSet) -> list[str]:
         ("modules", [sum(len(frame.modules_xy) for frame in frames) for frames in splits]),
         ("hotspots", [sum(len(frame.hotspots_xy) for frame in frames) for frames in splits]),
     ]
-    uses = sorted(frame_set.label_uses.items())
+    uses, method = sorted(frame_set.label_uses.items()), frame_set.split_method or "none"
     return [
-        f"{len(frame_set.frames)} frames for the segmenter; splits {frame_set.split_method}",
+        f"{len(frame_set.frames)} frames for the segmenter; splits {method}",
         *_table(rows),
         *(f"  label {label!r} is read as: {role} ({count})" for (label, role), count in uses),
         "",

@@ -12,7 +12,7 @@ from pvscout_train.datasets.problems import DatasetError, Problems
 
 BOX_COLUMNS = ("xmin", "ymin", "xmax", "ymax")
 
-# Spellings in order of preference, without case and punctuation.
+# Spellings in order of preference, as `key_of` gives them.
 _SPELLINGS = {
     "filename": (
         *("filename", "file", "filepath", "path", "image", "imagepath", "imagefilepath"),
@@ -80,7 +80,9 @@ def read_label_table(
         words = (word.strip() for line in head for word in re.split(r'[,;|\t"]', line))
         header = next((word for word in words if key_of(word) in _SPELLINGS[key_column]), None)
         if header is None:
-            if any(suffix in line for line in head for suffix in PICTURE_SUFFIXES):
+            if not any(head):
+                problems.warn(file, "left out, since it is empty")
+            elif any(suffix in line for line in head for suffix in PICTURE_SUFFIXES):
                 problems.warn(file, f"left out, since no header names a `{key_column}` column")
             return None
         lines = read_table(path, [header])

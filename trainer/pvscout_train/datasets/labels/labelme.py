@@ -51,7 +51,8 @@ def read_labelme(
 def _shape(entry: Any, place: str) -> Shape:
     if not isinstance(entry, dict) or not str(entry.get("label") or "").strip():
         raise DatasetError("it has no label")
-    kind, points = entry.get("shape_type") or "polygon", points_of(entry.get("points", []))
+    kind = str(entry.get("shape_type") or "polygon").strip().lower()
+    points = points_of(entry.get("points", []))
     if kind == "rectangle" and len(points) in (2, 4):
         points = box_corners(*points.min(axis=0), *points.max(axis=0))
     elif kind == "circle" and len(points) == 2:

@@ -89,6 +89,10 @@ def _name_lists(listing: Listing, problems: Problems) -> dict[Path, dict[str, st
                 names = settings.get("names", []) if isinstance(settings, dict) else []
             else:
                 continue
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            problems.error(f"{listing.short(path)}, line {line}", f"not YAML: {error.problem}")
+            continue
         except (PvscoutError, OSError, yaml.YAMLError) as error:
             problems.error(listing.short(path), " ".join(reason_of(error, path).split()))
             continue
