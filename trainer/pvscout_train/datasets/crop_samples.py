@@ -1,5 +1,6 @@
 """Crops as they are found, in files of their own or cut from labelled frames."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,7 +35,7 @@ class CropSamples:
     labels: list[str] = field(default_factory=list)
     sources: list[str] = field(default_factory=list)
     given_splits: list[str | None] = field(default_factory=list)
-    origins: list[object] = field(default_factory=list)
+    origins: list[Hashable] = field(default_factory=list)
     """The module or the frame that it shows, where that is known."""
     close_ties: dict[str, Keys] = field(default_factory=dict)
     wide_ties: dict[str, Keys] = field(default_factory=dict)

@@ -16,7 +16,7 @@ from pvscout_train.datasets.listing import Listing
 from pvscout_train.datasets.names import HEALTHY, is_healthy, settle_classes
 from pvscout_train.datasets.problems import Problems, some
 from pvscout_train.datasets.public import RAPTOR_MODULES, credits_for, inside_root
-from pvscout_train.datasets.splits import split_samples, warn_of_leaks
+from pvscout_train.datasets.splits import Keys, split_samples, warn_of_leaks
 
 _COMPARED_WH = (12, 20)
 _FEW_CROPS = 10
@@ -102,7 +102,10 @@ def read_crops(
     if thorough or count <= _MOST_COMPARED_UNASKED or "val" not in samples.given_splits:
         duplicates = similar_groups(samples.standard_images, _COMPARED_WH, SAME_CROP)
         _warn_of_contradictions(samples, class_of, place, problems)
-    close_ties = {"module or frame": samples.origins, "near-duplicates": duplicates}
+    close_ties: dict[str, Keys] = {
+        "module or frame": samples.origins,
+        "near-duplicates": duplicates,
+    }
     split = split_samples(
         labels, samples.given_splits, close_ties | samples.close_ties, samples.wide_ties, seed
     )

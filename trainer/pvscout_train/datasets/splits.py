@@ -103,11 +103,12 @@ def warn_of_leaks(
             place,
             f"too few groups to split by {split.cut_ties[0]}, so scores will be too good",
         )
-    trained = {duplicates[i]: sources[i] for i in np.flatnonzero(split.names == "train")}
+    samples = list(zip(sources, split.names, duplicates, strict=True))
+    trained = {group: source for source, name, group in samples if name == "train"}
     leaks = [
-        f"{sources[index]} ({split.names[index]}) = {trained[duplicates[index]]}"
-        for index in np.flatnonzero(split.names != "train")
-        if duplicates[index] in trained
+        f"{source} ({name}) = {trained[group]}"
+        for source, name, group in samples
+        if name != "train" and group in trained
     ]
     if leaks:
         problems.warn(
