@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from pvscout.survey.geometry import centres, covering_pairs
 from pvscout.survey.projection import LocalPlane
 from pvscout.survey.settings import SurveySettings
 from pvscout.survey.survey import Survey
@@ -115,3 +116,10 @@ def fly(flight, indices=None, change=lambda frame: frame, results=None, miss=0.0
 
 def metres_apart(lat, lon, true):
     return abs(LocalPlane(true.lat, true.lon).point(lat, lon))
+
+
+def doubled_modules(results):
+    """Pairs of modules that lie on each other on the map."""
+    lonlat = np.array([module.corners_lonlat for module in results.modules.values()])
+    corners = LocalPlane(*lonlat[0, 0, ::-1]).points(lonlat)
+    return (len(covering_pairs(corners, centres(corners))[0]) - len(corners)) // 2

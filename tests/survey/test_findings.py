@@ -65,7 +65,7 @@ def test_a_single_picture_gives_a_graded_finding_with_pictures():
         cv2.imdecode(np.frombuffer(picture, np.uint8), cv2.IMREAD_UNCHANGED).shape
         for picture in (sent.thermal_jpeg, sent.visible_jpeg, sent.crop_png)
     ]
-    assert shapes[0][:2] == pytest.approx((360, 480), abs=3)
+    assert shapes[0][:2] == pytest.approx((300, 400), abs=3)
     assert shapes[1:] == [(720, 960, 3), (80, 48)]
 
 
@@ -192,6 +192,16 @@ def test_a_close_up_video_gives_one_finding_while_it_runs():
         results.observe(*close_up(0, 4 * index, stream_index=index, stream_time_s=index / 9))
     assert len(results.findings) == 1
     assert [finding.views for finding in results.finish().findings] == [50]
+
+
+def test_a_hotspot_seen_only_from_close_by_goes_to_the_module_known_from_afar():
+    results = survey_of(shot(6))
+    for _ in range(3):
+        frame, _ = shot(6)
+        detections = outlined(frame, [])
+        detections.hotspots = [hotspot_at(frame, *healthy().outlines(6)[CELL].mean(0))]
+        results.observe(frame, detections)
+    assert [(f.row, f.column) for f in results.finish().findings] == [(2, 7)]
 
 
 def test_a_hotspot_on_a_cut_module_does_not_double_that_modules_finding():

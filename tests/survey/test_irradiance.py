@@ -51,6 +51,7 @@ def test_outside_the_log_and_in_its_gaps_only_the_given_value_counts(tmp_path):
         ("time,irradiance\n2025-02-30 12:00,800\n", "is no date"),
         ("time,irradiance\n12:00,0.85\n", "kW/m²"),
         ("time,irradiance\n12:00,85000\n", "more than sunlight"),
+        ("time;irradiance\n12:00;990\n12:01;1.010\n", "may mean thousands"),
         ("", "empty"),
     ],
 )

@@ -10,9 +10,8 @@ import pytest
 
 from pvscout.capture.files import read_frame
 from pvscout.survey.geometry import as_corners, centres, covering_pairs, one_to_one
-from pvscout.survey.projection import LocalPlane
 from pvscout.vision.detector import Detector
-from tests.survey.flying import Results
+from tests.survey.flying import Results, doubled_modules
 
 LABELLED = range(301, 313)
 
@@ -52,8 +51,12 @@ def ids_of_labels(data, numbers, results, detected):
     return found
 
 
-def share_of_links_kept(found):
-    """A module that the detector missed counts as a lost link."""
+def links_kept(data, detector, numbers, tagged):
+    """Their share. A module that the detector missed counts as a lost link."""
+    frames = [missouri(data, number) for number in numbers]
+    if not tagged:
+        frames = [replace(frame, pose=None, time=None, focal_px=None) for frame in frames]
+    found = ids_of_labels(data, numbers, *survey(detector, frames))
     links = [(a[key], b[key]) for a, b in pairwise(found) for key in a.keys() & b.keys() - {None}]
     return sum(a is not None and a == b for a, b in links) / len(links)
 
@@ -69,10 +72,7 @@ def plant_cell(frame, corners):
 
 @pytest.mark.parametrize(("numbers", "tagged"), [(LABELLED, True), (LABELLED[::2], False)])
 def test_labelled_links_keep_their_id(data, detector, numbers, tagged):
-    frames = [missouri(data, number) for number in numbers]
-    if not tagged:
-        frames = [replace(frame, pose=None, time=None, focal_px=None) for frame in frames]
-    assert share_of_links_kept(ids_of_labels(data, numbers, *survey(detector, frames))) >= 0.97
+    assert links_kept(data, detector, numbers, tagged) >= 0.97
 
 
 def planted_survey(data, detector):
@@ -107,11 +107,7 @@ def test_two_passes_draw_no_module_twice_and_report_the_damaged_ones_once(data, 
         {name for ids in part for name in ids} for part in (results.ids[:12], results.ids[12:])
     )
     assert len(first & second) > 30
-    corners = LocalPlane(37.2465, -93.166).points(
-        np.array([m.corners_lonlat for m in results.modules.values()])
-    )
-    doubled = (len(covering_pairs(corners, centres(corners), 0.4)[0]) - len(corners)) / 2
-    assert doubled <= 0.01 * len(corners)
+    assert doubled_modules(results) <= 0.01 * len(results.modules)
     at = numbers.index(333)
     outlines = as_corners([view.corners_xy for view in detected[at].modules])
     damaged, _ = covering_pairs(outlines, np.array([600 + 99j, 76 + 213j, 128 + 214j, 80 + 262j]))

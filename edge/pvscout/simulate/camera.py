@@ -83,11 +83,11 @@ class Camera:
         left, top = (viewpoint.glint_xy().round().astype(int) - 32).tolist()
         glint = np.s_[top : top + 65, left : left + 65]
         scene[glint] += self._glint_k * glass[glint]
-        scene = cv2.GaussianBlur(scene, (5, 5), 0.7)
+        seen: Array = cv2.GaussianBlur(scene, (5, 5), 0.7)
         top, left = np.random.default_rng([self._seed, 4, index]).integers(0, 64, 2).tolist()
-        scene += self._fixed_k
-        scene += self._noise_k[top : top + height, left : left + width]
-        return scene
+        seen += self._fixed_k
+        seen += self._noise_k[top : top + height, left : left + width]
+        return seen
 
     def _ground(self, viewpoint: Viewpoint) -> Array:
         square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * 100.0

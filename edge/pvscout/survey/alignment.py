@@ -69,7 +69,8 @@ def align(earlier: Layout, later: Layout) -> Alignment:
                 )
                 fits.append((score - (apart.mean() / _SIGMA_M) ** 2 / 2, ends.min() == 2, pairs))
     earlier_of: dict[int, int] = {}
-    taken, sure = set(), set()
+    taken: set[int] = set()
+    sure: set[int] = set()
     for score, whole, pairs in sorted(fits, key=lambda fit: -fit[0]):
         ours, others = pairs.T.tolist()
         if (

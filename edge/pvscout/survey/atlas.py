@@ -77,7 +77,7 @@ class Atlas:
         weakref.finalize(self, self._sql.close)
 
     def put(self, tracks: list[Track]) -> None:
-        middles = centres(np.array([track.corners for track in tracks]).reshape(-1, 4)).tolist()
+        middles = centres(corners_of(tracks)).tolist()
         self._sql.executemany(
             "INSERT OR REPLACE INTO modules VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             [
@@ -180,6 +180,10 @@ class Atlas:
                 np.frombuffer(corners, complex).reshape(-1, 4),
                 np.frombuffer(numbers, np.int64),
             )
+
+
+def corners_of(tracks: Iterable[Track]) -> Array:
+    return np.array([track.corners for track in tracks]).reshape(-1, 4)
 
 
 def _track(row: tuple[Any, ...]) -> Track:

@@ -83,8 +83,11 @@ class Evidence:
                 return
         self.sightings.append(new)
 
-    def verdict(self, total_weight: float, *, reported: bool = False) -> Verdict | None:
-        """None if the module counts as healthy. `total_weight` is that of all its views."""
+    def verdict(self, total_weight: float, *, lenient: bool = False) -> Verdict | None:
+        """None if the module counts as healthy. `total_weight` is that of all its views.
+
+        `lenient` is for a finding that stands while views still come, so it does not come and go.
+        """
         faults = [s for s in self.sightings if s.kind == "fault"]
         glints = [s for s in self.sightings if s.kind == "glint"]
         glint_weight = sum(s.weight for s in glints)
@@ -108,7 +111,7 @@ class Evidence:
             total_weight - (glint_weight if fault_weight > glint_weight else 0), fault_weight
         )
         share = min(1.0, (fault_weight + echo_weight) / total)
-        leeway = 0.8 if reported else 1.0  # so that a finding does not come and go
+        leeway = 0.8 if lenient else 1.0
         stays = steady + echo_weight >= CONFIRMING_WEIGHT
         least = _LEAST_FAULT_SHARE if usual >= _PLAIN_LEVELS else _LEAST_FAINT_SHARE
         if fault_weight / total < least * leeway:

@@ -44,6 +44,16 @@ class _Glint(NamedTuple):
     height: float
 
 
+def _slope(offsets: Array, levels: Array, outer: Array) -> Array:
+    """What vignetting adds at each offset, judged from the `outer` modules."""
+    if outer.sum() < 6:
+        return np.zeros(len(levels))
+    terms = as_xy(offsets)
+    centred = terms[outer] - terms[outer].mean(axis=0)
+    slope: Array = terms @ np.linalg.lstsq(centred, levels[outer], rcond=0.05)[0]
+    return slope
+
+
 class GlintFinder:
     def __init__(self, pixels: Array, corners: Array, levels_per_unit: float) -> None:
         """`corners` outline all glass in the frame, whole modules or not."""
@@ -83,16 +93,21 @@ class GlintFinder:
         self._tried_cores.add(core)
         from_core = abs(self._middles - self._middles[core]) / self._long
         near = np.flatnonzero(from_core < _SURROUNDINGS)
-        if self._levels[core] - self._levels[near].min() < _LEAST_CORE_LEVELS:
+        if self._levels[core] - middle(self._levels[near]) < 0.7 * _LEAST_CORE_LEVELS:
             return None
         tables = groups(len(near), *neighbour_pairs(self._corners[near]))
         near = near[tables == tables[near == core]]
         if len(near) < 6:
             return None
-        ordered = np.sort(self._levels[near])
+        levels = self._levels[near] - _slope(
+            self._middles[near] - self._middles[core],
+            self._levels[near],
+            from_core[near] >= _HALO_REACH,
+        )
+        ordered = np.sort(levels)
         sound = ordered[len(near) // 3]
         scatter = middle(abs(ordered[: len(near) * 2 // 3] - sound))
-        excess, height = self._levels[near] - sound, float(self._levels[core] - sound)
+        excess, height = levels - sound, float(self._levels[core] - sound)
         if height < max(_LEAST_CORE_LEVELS, 5 * scatter, self._roughness[core]):
             return None
         faintest = max(_HALO_SHARES[0] * height, _LEAST_HALO_LEVELS, 3 * scatter)

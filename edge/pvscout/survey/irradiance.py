@@ -75,6 +75,10 @@ def _read_log(path: Path) -> Array:
             value = parse_number(re.sub(r"(?i)\s*w/m[2²]$", "", row[value_column]))
         except ValueError as error:
             raise _error(path, row, str(error)) from None
+        if re.fullmatch(r"1\.\d{3}", row[value_column]) and max(values, default=0) > 100:
+            raise _error(
+                path, row, f"{row[value_column]!r} may mean thousands; leave the point out"
+            )
         if value > _BRIGHTEST_W_M2:
             raise _error(path, row, f"{value:g} is more than sunlight gives in W/m²")
         if value > -50:  # loggers write -999 and the like for a failed reading
@@ -87,7 +91,7 @@ def _read_log(path: Path) -> Array:
     if odd := [row for row, stamp in stamps if bool(stamp["a"]) != bool(stamps[0][1]["a"])]:
         raise _error(path, odd[0], "give a date in every row or in none")
     day_first = _is_day_first(path, stamps)
-    return np.c_[[_seconds(path, row, stamp, day_first) for row, stamp in stamps], values]
+    return np.column_stack([[_seconds(path, *stamp, day_first) for stamp in stamps], values])
 
 
 def _columns(path: Path, names: list[str]) -> tuple[str, list[str]]:

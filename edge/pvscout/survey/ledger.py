@@ -97,7 +97,8 @@ class Ledger:
         """Bring these cases' findings up to date. Returns the cases whose finding changed."""
         cases = list(cases)
         for case in cases:
-            case.verdict = case.evidence.verdict(case.track.weight, reported=bool(case.standing))
+            lenient = case.in_sight and case.standing is not None
+            case.verdict = case.evidence.verdict(case.track.weight, lenient=lenient)
         cases = [case for case in cases if case.verdict or case.standing]
         # A string also changes when one of its members is cleared.
         beside = (self.cases.get(n) for case in cases if case.holder for n in case.warm_beside)

@@ -11,7 +11,7 @@ from pvscout.capture.frame import Frame
 from pvscout.survey.geometry import as_xy
 from pvscout.vision.crops import cut_crop
 
-_SIZE_WH = (480, 360)
+_SIZE_WH = (400, 300)
 _CROP_SIZE_WH = (48, 80)
 _CONTEXT = 3.2  # the picture's width, in lengths of the outline
 _LEAST_WIDTH_PX = 96

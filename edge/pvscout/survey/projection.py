@@ -36,8 +36,8 @@ class LocalPlane:
     def points(self, lonlat: Array) -> Array:
         """(..., 2) longitude and latitude to (...) points."""
         east, north = self._metres_per_degree
-        points: Array = _wrap(lonlat[..., 0] - self.lon) * east
-        return points - 1j * (lonlat[..., 1] - self.lat) * north
+        south: Array = (self.lat - lonlat[..., 1]) * north
+        return _wrap(lonlat[..., 0] - self.lon) * east + 1j * south
 
     def point(self, lat: float, lon: float) -> complex:
         return complex(self.points(np.array([lon, lat])))

@@ -22,8 +22,8 @@ _FLATTEST_PITCH_DEG = -30.0
 _SHARP_EDGE_PX = 4.0
 _SHARP_EDGE_CELLS = 0.7
 _BAND_WEIGHT = 0.6  # the line has a width of its own
-_PROBED_MODULES = 12
-_ALONG_SIDE = np.linspace(0.2, 0.8, 7)
+_PROBED_MODULES = 8
+_ALONG_SIDE = np.linspace(0.2, 0.8, 5)
 
 
 def edge_width_px(grey: Array, corners: Array) -> float:

@@ -152,7 +152,7 @@ def _phase_correlation(
         padded = np.zeros(shape, np.float32)
         padded[: picture.shape[0], : picture.shape[1]] = picture
         spectra.append(cv2.dft(padded))
-    product = cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True)
+    product: Array = cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True)
     # OpenCV packs each real part beside its imaginary part: down the first and, for an even
     # width, the last column, and along the rows elsewhere. Those columns hold only streaks.
     pairs = (shape[1] - 1) // 2 * 2
@@ -186,7 +186,8 @@ def _overlaps(moved: Array, fixed: Array, offset_xy: Array, reach: int) -> Array
         for energy in (around, moved * moved)
     ]
     shared = np.maximum(cv2.matchTemplate(coarse[0], coarse[1], cv2.TM_CCORR), 0)
-    return cv2.resize(shared / (shared.max() + 1e-6), (2 * reach + 1, 2 * reach + 1))
+    shares: Array = cv2.resize(shared / (shared.max() + 1e-6), (2 * reach + 1, 2 * reach + 1))
+    return shares
 
 
 def _take_peak(scores: Array) -> tuple[float, complex]:

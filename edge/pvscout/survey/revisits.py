@@ -8,7 +8,7 @@ cannot be matched, the layout of the tables and GPS decide alone.
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.survey.atlas import Atlas, Track
+from pvscout.survey.atlas import Atlas, Track, corners_of
 from pvscout.survey.geometry import (
     centres,
     close_pairs,
@@ -131,17 +131,13 @@ def _without(stored: list[Track], changes: dict[int, Track | None]) -> list[Trac
 def _stored_near(view: View, fix: Fix, stored: list[Track], among: Array) -> bool:
     """Whether some of the modules chosen by `among` may well be stored ones."""
     here = warp_points(fix.to_chart, centres(view.corners[among]))
-    return len(close_pairs(here, centres(_corners(stored)), 1 + fix.error_m / 2)[0]) > 0
+    return len(close_pairs(here, centres(corners_of(stored)), 1 + fix.error_m / 2)[0]) > 0
 
 
 def chart_offset(view: View, fix: Fix, tracks: dict[int, Track]) -> complex:
     """How much further on the chart these modules lie than the fix puts them."""
     placed = warp_points(fix.to_chart, centres(view.corners[list(tracks)]))
-    return complex((centres(_corners(list(tracks.values()))) - placed).mean())
-
-
-def _corners(tracks: list[Track]) -> Array:
-    return np.array([track.corners for track in tracks]).reshape(-1, 4)
+    return complex((centres(corners_of(tracks.values())) - placed).mean())
 
 
 def _by_anchors(
@@ -151,7 +147,7 @@ def _by_anchors(
     if not stored:
         return {}
     tracks = [*anchors.values(), *stored]
-    known, seen = warp_points(fix.to_frame, centres(_corners(tracks))), centres(view.corners)
+    known, seen = warp_points(fix.to_frame, centres(corners_of(tracks))), centres(view.corners)
     pairs = {index: place for place, index in enumerate(anchors)}
     # A few modules at a time: on the chart a row bends a little, and a tilted table looks deeper
     # from one side than from the other.
@@ -179,7 +175,7 @@ def _by_layout(
     if anchors:
         to_frame = to_frame @ similarity(-chart_offset(view, fix, anchors))
         sigma_px = 0.6 * module_size(view.corners)[0]
-    known = warp_points(to_frame, _corners(stored))
+    known = warp_points(to_frame, corners_of(stored))
     if within(centres(known), view.frame.size_wh).sum() < 4:
         return {}
     free = np.delete(np.arange(view.seen), list(anchors))

@@ -159,7 +159,7 @@ class Reading:
             sighting.max_c = peak
             if reference is not None:
                 sighting.delta_t_k, sighting.peak_delta_t_k = area - reference, peak - reference
-        if place := lat_lon_of(frame.pose):
+        if lat_lon := lat_lon_of(frame.pose):
             reach_m = max(height_m(frame.pose, self._settings) or 0, _HANDHELD_REACH_M)
-            sighting.camera = (*place, reach_m + gps_error_m(frame.pose, self._settings))
+            sighting.camera = (*lat_lon, reach_m + gps_error_m(frame.pose, self._settings))
         return sighting

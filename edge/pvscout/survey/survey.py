@@ -1,10 +1,10 @@
 """Turns each frame's detections into physical modules and findings.
 
-sightings   reads the frame: warm modules, glint, ΔT
-tracker     says which physical module each outline is, and where it lies
-evidence    lets the views of a module vote
-ledger      issues, revises and withdraws the findings
-numbering   gives table, row and column, at the end, when the tables are whole
+- sightings reads the frame: warm modules, glint, ΔT
+- tracker says which physical module each outline is, and where it lies
+- evidence lets the views of a module vote
+- ledger issues, revises and withdraws the findings
+- numbering gives table, row and column, at the end, when the tables are whole
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
-from pvscout.survey.atlas import Atlas, Track
+from pvscout.survey.atlas import Atlas, Track, corners_of
 from pvscout.survey.evidence import Sighting
 from pvscout.survey.finding import Finding
 from pvscout.survey.geometry import covering_pairs, module_size, warp_point
@@ -82,12 +82,8 @@ class Survey:
 
     def finish(self) -> SurveyUpdate:
         """Decide all that is open, and give every module its final place, table, row and column."""
-        whole, findings = SurveyUpdate(), {}
-        for part in self.finish_in_parts():
-            findings.update({update.finding.id: update for update in part.findings})
-            whole.modules += part.modules
-            whole.dropped_ids += part.dropped_ids
-        whole.findings = list(findings.values())
+        whole, *parts = self.finish_in_parts()
+        whole.modules = [module for part in parts for module in part.modules]
         return whole
 
     def finish_in_parts(self) -> Iterator[SurveyUpdate]:
@@ -162,7 +158,7 @@ class Survey:
         """The cases that came into sight, stayed there or left it."""
         for track in step.dropped:
             self._ledger.drop(track)
-        touched = self._loose_cases(loose)
+        touched = self._loose_cases(loose, step)
         for tracks, in_sight in ((step.retired, False), (step.tracks, True)):
             for track in tracks:
                 if case := self._ledger.cases.get(track.number):
@@ -184,13 +180,16 @@ class Survey:
             dropped_ids=[track.id for track in step.dropped],
         )
 
-    def _loose_cases(self, loose: LooseStep) -> list[Case]:
+    def _loose_cases(self, loose: LooseStep, step: Step) -> list[Case]:
         ledger, touched = self._ledger, []
         for spot, module in loose.on_modules:
-            if (case := ledger.cases.get(spot.track.number)) and case.standing:
+            # From close by, the hotspot is all that can be seen of a module known from afar.
+            close_up = not spot.aerial and module not in step.tracks
+            if self._case_of_spot(spot, in_sight=True).standing or close_up:
                 module.weight += spot.track.weight
                 module.views += spot.track.views
                 ledger.merge(spot.track, module)
+                touched.append(ledger.case_of(module))
             ledger.drop(spot.track)
         for spots, in_sight in ((loose.seen, True), (loose.ended, False)):
             for spot in spots:
@@ -213,9 +212,7 @@ class Survey:
         """Hotspots on modules that no pass showed whole."""
         for spot in self._at_edges:
             chart, place = spot.track.chart, spot.track.corners[:1]
-            modules = np.array([t.corners for t in self._atlas.around(chart, place, 5)]).reshape(
-                -1, 4
-            )
+            modules = corners_of(self._atlas.around(chart, place, 5))
             width = module_size(modules)[0] if len(modules) else 1.0
             doubled = len(covering_pairs(modules, place, 0.55)[0]) or any(
                 case.standing
@@ -228,23 +225,26 @@ class Survey:
         self._at_edges = []
 
     def _records(self, tracks: list[Track], addresses: dict[int, Address]) -> list[ModuleRecord]:
-        outlines = {}
+        outlines: dict[Track, list[list[float]]] = {}
         for chart in {track.chart for track in tracks} & self._navigator.planes.keys():
             placed = [track for track in tracks if track.chart == chart]
-            lonlat = self._navigator.planes[chart].lonlat(np.array([t.corners for t in placed]))
+            lonlat = self._navigator.planes[chart].lonlat(corners_of(placed))
             outlines.update(zip(placed, lonlat.tolist(), strict=True))
         records = []
         for track in tracks:
             case = self._ledger.cases.get(track.number)
             finding = case.standing if case else None
+            table, row, column = addresses.get(track.number, (None, None, None))
             records.append(
                 ModuleRecord(
                     track.id,
                     finding.class_name if finding else HEALTHY,
                     finding is not None,
                     track.views,
-                    tuple(map(tuple, outlines[track])) if track in outlines else None,
-                    *addresses.get(track.number, (None, None, None)),
+                    tuple((x, y) for x, y in outlines[track]) if track in outlines else None,
+                    table,
+                    row,
+                    column,
                     finding.id if finding else None,
                 )
             )

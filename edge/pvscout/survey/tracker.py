@@ -11,7 +11,7 @@ import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
-from pvscout.survey.atlas import Atlas, Keyframe, Track
+from pvscout.survey.atlas import Atlas, Keyframe, Track, corners_of
 from pvscout.survey.geometry import (
     as_corners,
     centres,
@@ -154,7 +154,7 @@ class Tracker:
         keyframe = Keyframe(view.texture, fix.to_chart, view.corners, numbers)
         key = self._atlas.add_keyframe(keyframe, warp_point(fix.to_chart, view.centre))
         if view.tags:
-            charted = complex(np.array([track.corners for track in view.tracks]).mean())
+            charted = complex(corners_of(view.tracks).mean())
             by_gps = replace(fix, position=view.tags.position, bias=0).to_chart
             offset = complex(warp_points(by_gps, view.corners).mean()) - charted
             self._atlas.add_gps_offset(fix.chart, charted, offset)
@@ -223,7 +223,7 @@ def _place(
     """
     if not tracks:
         return
-    old = np.array([track.corners for track in tracks])
+    old = corners_of(tracks)
     anchors = np.array([track.revisited for track in tracks])
     weights = np.array([track.placed for track in tracks])
     anchored = np.bincount(tables, anchors)[tables] > 0

@@ -39,7 +39,7 @@ class Neighbourhood:
         return cls(corners, levels, first, second, groups(len(corners), first, second))
 
     def beside(self, index: int) -> Array:
-        return np.r_[self.second[self.first == index], self.first[self.second == index]]
+        return np.append(self.second[self.first == index], self.first[self.second == index])
 
     def reference_level(self, index: int, healthy: Array) -> float | None:
         """The median of the nearest healthy modules of its table; None if it has none."""
