@@ -155,6 +155,7 @@ def test_glint_is_told_from_a_single_picture_and_cleared_in_the_frame():
     corner = healthy().outlines(6)[CELL][0]
     frame.pixels[:] += 15 * np.exp(-((x - corner[0]) ** 2 + (y - corner[1]) ** 2) / (2 * 14**2))
     halo = shot(6, {CELL: 40, CELL - 12: 6, CELL + 12: 4, CELL + 1: 2.5}, size=1)
+    paint(halo[0], healthy().outlines(6)[CELL], 25, 0.7)
     for picture, corners in ((frame, outlines), halo):
         results, detections = Results(), outlined(picture, corners)
         results.observe(picture, detections)
@@ -163,7 +164,7 @@ def test_glint_is_told_from_a_single_picture_and_cleared_in_the_frame():
 
 
 def test_what_looks_like_glint_but_stays_on_its_module_is_a_fault():
-    heat = {CELL: 12, CELL - 12: 1.5, CELL + 12: 1.5}
+    heat = {CELL: 12, CELL - 12: 5, CELL + 12: 5}
     results = survey_of(*(shot(index, heat, size=1) for index in (5, 6, 7))).finish()
     assert (2, 7) in [(finding.row, finding.column) for finding in results.findings]
 

@@ -34,6 +34,7 @@ _LEAST_EXPLAINED = 0.7
 _LEAST_SPILL = 0.25  # of the bell's height, on a second module
 _LEAST_CORE_LEVELS, _LEAST_HALO_LEVELS = 14.0, 3.0
 _HALO_SHARES = (0.03, 0.75)  # of the core's height
+_FLAT, _FLAT_HALO_SHARE = 0.2, 0.25
 _MOST_CORE_MODULES = 4
 _HALO_REACH, _SURROUNDINGS = 1.6, 3.2  # in long sides
 
@@ -110,10 +111,16 @@ class GlintFinder:
         excess, height = levels - sound, float(self._levels[core] - sound)
         if height < max(_LEAST_CORE_LEVELS, 5 * scatter, self._roughness[core]):
             return None
-        faintest = max(_HALO_SHARES[0] * height, _LEAST_HALO_LEVELS, 3 * scatter)
+        # Racks at slightly different tilts differ too, but no less so far from the core.
+        outer = np.sort(np.append(excess[from_core[near] >= _HALO_REACH], 0))
+        uneven = max(3 * scatter, 1.3 * outer[len(outer) * 4 // 5])
+        faintest = max(_HALO_SHARES[0] * height, _LEAST_HALO_LEVELS, uneven)
         bright = excess >= _HALO_SHARES[1] * height
         halo = ~bright & (excess > faintest) & (from_core[near] < _HALO_REACH)
         halo &= self._roughness[near] < 1.5 * excess
+        if self._roughness[near][bright].max() < _FLAT * height:
+            # As an open module is, or a reflection that the picture clips.
+            halo &= excess > _FLAT_HALO_SHARE * height
         if halo.sum() < 2 or bright.sum() > _MOST_CORE_MODULES:
             return None
         peak = float(self._peaks[core] - sound)

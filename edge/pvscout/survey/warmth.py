@@ -15,8 +15,9 @@ from pvscout.survey.geometry import centres, groups, middle, neighbour_pairs, si
 from pvscout.vision.detections import ModuleView
 
 _LEAST_MODULES = 4
-_LEAST_STEP_LEVELS = 14.0  # without radiometry
-_SCATTERS = 7.0  # times the median step between touching modules
+_LEAST_STEP_LEVELS = 18.0  # without radiometry
+# In usual steps between touching modules: for a patch above every neighbour, or above most.
+_SCATTERS_OVER_ALL, _SCATTERS_OVER_MOST = 3.5, 7.0
 _LEAST_ABRUPTNESS = 0.65
 _REFERENCE_MODULES = 7
 
@@ -66,7 +67,9 @@ def warm_modules(
     ordered = np.sort(abs(steps))
     # Low in the order, since a string along a table of two rows makes a step at every third pair.
     scatter = 1.7 * ordered[int(0.3 * len(ordered))]
-    threshold = max(least_step or _LEAST_STEP_LEVELS / levels_per_unit, _SCATTERS * scatter)
+    threshold = max(
+        least_step or _LEAST_STEP_LEVELS / levels_per_unit, _SCATTERS_OVER_ALL * scatter
+    )
     if ordered[-1] < threshold:
         return strength
     alike = abs(steps) < 0.6 * threshold
@@ -83,8 +86,10 @@ def warm_modules(
         # A few shaded modules do not make the rest of their table warm.
         outnumbered = sizes[cooler].sum() < max(2, 0.45 * sizes[patch])
         needed = threshold
+        if rise[rim].min() < 0.8 * threshold or rim.sum() < 2:
+            needed = max(needed, _SCATTERS_OVER_MOST * scatter)
         if least_step is None and _spans_table(around, members):
-            needed *= 2
+            needed = max(2 * needed, 2 * _SCATTERS_OVER_MOST * scatter)
         stands_out = middle(levels[members]) - middle(others) > step / 3
         if step < needed or outnumbered or not stands_out:
             continue
