@@ -45,12 +45,13 @@ install_packages() {
     pip=("$release/bin/python" "${wheels[0]}/pip" --quiet --disable-pip-version-check)
     # By the checked list, so that wheels left by an older bundle in the same folder do no harm.
     mapfile -t wheels < <(grep -o 'wheels/.*\.whl' "$root/SHA256SUMS")
-    "${pip[@]}" --isolated install --no-index --no-deps "${wheels[@]/#/$root/}"
+    "${pip[@]}" --isolated install --no-index --no-deps --ignore-requires-python \
+      "${wheels[@]/#/$root/}"
     return
   fi
   if ! $python -c 'import ensurepip' 2>/dev/null; then
     apt-get update -qq
-    DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends python3-venv
+    DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends python3-venv >/dev/null
   fi
   $python -m venv "$release"
   # picamera2 and OpenCV built for NumPy 1 break under NumPy 2. They may be installed later, so
@@ -78,6 +79,7 @@ show_system_packages() {
 }
 
 try_release() {
+  installed=$("$release/bin/pvscout" --version) || fail "the new release does not start; nothing was changed"
   "$release/bin/python" -I - "$settings" <<'PYTHON' || fail "the new release does not work here; nothing was changed"
 import sys
 from pathlib import Path
@@ -174,5 +176,5 @@ try_release
 set_up_user_and_settings
 switch_to_release
 start_service
-echo "$("$release/bin/pvscout" --version) is installed. Settings: $settings. Check the board with:"
+echo "$installed is installed. Settings: $settings. Check the board with:"
 echo "  sudo -u pvscout env -C $data pvscout doctor --config $settings"

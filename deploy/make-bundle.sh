@@ -39,7 +39,9 @@ platforms=(--platform "manylinux2014_$machine")
 for minor in $(seq 17 "$glibc"); do
   platforms+=(--platform "manylinux_2_${minor}_$machine")
 done
-"${pip[@]}" download --no-deps --only-binary :all: --python-version "$python" "${platforms[@]}" \
+# uv disregards a package's upper limit on Python, so pip must too.
+"${pip[@]}" download --no-deps --ignore-requires-python --only-binary :all: \
+  --python-version "$python" "${platforms[@]}" \
   --requirement "$work/pinned.txt" --dest "$bundle/wheels"
 
 cp -R "$root/deploy/install.sh" "$root/deploy/uninstall.sh" "$root/deploy/udev" "$bundle/deploy/"
