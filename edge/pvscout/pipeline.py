@@ -24,7 +24,8 @@ from pvscout.vision.detector import Detector
 from pvscout.vision.drawing import annotate
 
 _FIRST_STILLS_ANNOTATED = 25
-_MOST_FRAMES_AHEAD = 24
+_MOST_FRAMES_AHEAD = 20
+_FRAMES_READ_AHEAD = 3
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,9 @@ class Pipeline:
             frame, work = ahead.popleft()
             return self._store(frame, work.result() if isinstance(work, Future) else work)
 
+        read = self._read(frames) if self._threads == 1 else _read_ahead(self._read(frames))
         with ThreadPoolExecutor(self._threads, "detector") as pool:
-            for frame, following in pairwise(chain(self._read(frames), [None])):
+            for frame, following in pairwise(chain(read, [None])):
                 assert frame is not None
                 if following is None or not following.stream_index:
                     self._key_frames.restart()  # the end of a video may show new modules
@@ -173,6 +175,15 @@ class Pipeline:
 def as_jpeg(detections: Detections) -> bytes:
     """The annotated picture."""
     return cv2.imencode(".jpg", annotate(detections), (cv2.IMWRITE_JPEG_QUALITY, 88))[1].tobytes()
+
+
+def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
+    """Decode on another thread, which leaves this one to the survey and the store."""
+    with ThreadPoolExecutor(1, "reader") as reader:
+        ahead = deque(reader.submit(next, frames, None) for _ in range(_FRAMES_READ_AHEAD))
+        while (frame := ahead.popleft().result()) is not None:
+            ahead.append(reader.submit(next, frames, None))
+            yield frame
 
 
 def _picture_name(frame: Frame) -> str:
