@@ -56,8 +56,8 @@ class Review:
             # These were worked out for the class that has just been overruled.
             changes |= dict.fromkeys(("action", "power_loss_w", "condition"))
             changes["class_name"] = self.class_name
-        if self.severity is not None:
-            changes["severity"] = self.severity
+        if self.severity not in (None, finding.severity):
+            changes |= {"severity": self.severity, "action": None}
         return finding.model_copy(update=changes)
 
 
