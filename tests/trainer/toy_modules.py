@@ -14,9 +14,9 @@ CLASSES = ("no_anomaly", "cell", "diode")
 
 def toy_crop(name, rng):
     heat = np.zeros((40, 24), np.float32)
-    if name == "cell":
-        top, left = rng.integers(8, 24), rng.integers(5, 12)
-        heat[top : top + 7, left : left + 7] = 1
+    if name in ("cell", "cell_multi"):
+        top, left = rng.integers(8, 20), rng.integers(5, 12)
+        heat[top : top + (7 if name == "cell" else 16), left : left + 7] = 1
     elif name == "diode":
         heat[:, :8] = 1
     crop = rng.normal(rng.uniform(95, 115), 2, heat.shape) + heat * rng.uniform(90, 130)

@@ -69,7 +69,7 @@ def _entropy_bits(patch: Array, inside: Array) -> float:
     """Entropy of the colour map (128 equalised levels) joined with the shape map (edges)."""
     equalised = cv2.equalizeHist(patch)
     edges = cv2.Canny(equalised, 100, 200) > 0
-    counts = np.bincount((equalised[inside] >> 1).astype(np.intp) * 2 + edges[inside])
+    counts = np.bincount(equalised[inside].astype(np.intp) // 2 * 2 + edges[inside])
     shares = counts[counts > 0] / counts.sum()
     return float(-(shares * np.log2(shares)).sum())
 

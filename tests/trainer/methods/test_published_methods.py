@@ -1,5 +1,7 @@
 """Each paper's method trains on small data, runs on the edge and beats chance (a third) clearly."""
 
+import inspect
+import json
 import shutil
 
 import cv2
@@ -9,6 +11,7 @@ import pytest
 from pvscout.errors import ModelError
 from pvscout.models.manifest import read_manifest, write_part
 from pvscout.vision.classifier import Classifier
+from pvscout_train.methods import cnn, light_cnn, residual_cnn
 from tests.trainer.toy_modules import edge_accuracy, run, toy_crop, write_toy_set
 
 
@@ -31,9 +34,9 @@ def trained(method, data, out, *arguments, **settings):
 def check(toy_set, tmp_path, capsys):
     """Train, classify the test crops on the edge, and hold the manifest to that result."""
 
-    def check(method, *arguments, **settings):
-        part = trained(method, toy_set, tmp_path, *arguments, **settings)
-        accuracy = edge_accuracy(capsys, tmp_path, toy_set / "test")
+    def check(method, *arguments, data=toy_set, **settings):
+        part = trained(method, data, tmp_path, *arguments, **settings)
+        accuracy = edge_accuracy(capsys, tmp_path, data / "test")
         assert accuracy >= 0.7
         assert part.scores["accuracy"] == pytest.approx(accuracy, abs=0.04)
         return part
@@ -61,7 +64,9 @@ def test_hybrid_svm_on_the_three_conditions(toy_set, tmp_path):
 
 
 def test_contour_svm_and_its_tie_to_one_segmenter(check, tmp_path):
-    *table, final = check("contour-svm").training["candidates"]
+    # The U-Net marks hot cells, not warm substrings.
+    data = write_toy_set(tmp_path / "set", classes=("no_anomaly", "cell", "cell_multi"))
+    *table, final = check("contour-svm", data=data).training["candidates"]
     assert len({row["features"] for row in table}) == 15
     assert final["features"] == max(table, key=lambda row: row["val_accuracy"])["features"]
 
@@ -125,6 +130,21 @@ def test_light_cnn_with_pseudo_labels(check, toy_set, tmp_path_factory):
     # 18 hidden and 6 new crops; never the 30 copies of the test split.
     assert 6 < second["pseudo_labelled"] <= 24
     assert second["pseudo_label_accuracy"] >= 0.9
+
+
+@pytest.mark.parametrize("method", [cnn, light_cnn, residual_cnn])
+def test_every_cnn_offers_what_pseudo_labelling_calls(method):
+    assert list(inspect.signature(method.train_on).parameters)[:2] == ["crops", "options"]
+    assert len(method.CROP_SIZE_WH) == 2
+
+
+def test_a_real_frame_is_inspected_with_a_classical_model(data, toy_set, tmp_path):
+    model, out = tmp_path / "model", tmp_path / "inspection"
+    trained("hybrid-svm", toy_set, model, classes="conditions", survey="no")
+    frame = data / "flight-missouri/thermal/DJI_333_T.JPG"
+    assert run("pvscout", "inspect", frame, "--out", out, "--model", model) == 0
+    modules = json.loads((out / "frames.jsonl").read_text())["modules"]
+    assert {"healthy", "faulty"} <= {module["class"] for module in modules}
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import csv
 import re
 import shutil
 import tempfile
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
@@ -17,7 +18,7 @@ from pvscout.textfile import read_table
 NAMES_FILE = "names.csv"
 _MEMBERS_FILE = "clusters.csv"
 _LABELLED_FOLDER = "labelled"
-_FOLDER_NAME = re.compile(r"\w[\w ()+-]{0,63}")
+_FOLDER_NAME = re.compile(r'[^\x00-\x1f<>:"/\\|?*.][^\x00-\x1f<>:"/\\|?*]{0,63}')
 
 
 def write_naming_files(out: Path, sources: list[str], clusters: Array) -> None:
@@ -57,7 +58,8 @@ def apply_names(folder: Path, out: Path) -> str:
 def _read_names(path: Path, clusters: set[str]) -> dict[str, str]:
     names: dict[str, str] = {}
     for row in read_table(path, ("cluster", "name")):
-        cluster, name, place = row["cluster"], row["name"], f"{path}, line {row.line}"
+        cluster, name = row["cluster"], unicodedata.normalize("NFC", row["name"])
+        place = f"{path}, line {row.line}"
         if cluster not in clusters:
             raise SettingsError(f"{place}: there is no cluster {cluster!r}")
         if names.setdefault(cluster, name) != name:

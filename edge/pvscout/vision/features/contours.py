@@ -10,14 +10,19 @@ FEATURE_NAMES = ("area", "perimeter", "aspect_ratio", "extent")
 
 _ZOOM = 2  # the U-Net draws at half resolution
 _MARGIN_PX = 8
-_MODULE_LEVEL, _GROUND_LEVEL = 140, 80
+_MODULE_LEVEL, _FRAME_LEVEL = 140, 110
 
 
 def hotspot_mask(segmenter: Segmenter, crop: Array) -> Array:
-    """An (h, w) module crop to its bool mask. The U-Net knows frames, so the crop gets ground."""
+    """An (h, w) module crop to its bool mask.
+
+    The U-Net knows whole tables, so the crop gets a cool frame and neighbours as warm as itself.
+    On cold ground, the whole module would pass for a hot cell.
+    """
     levels = crop.astype(np.float32) - np.float32(np.median(crop)) + _MODULE_LEVEL
     module = cv2.resize(np.clip(levels, 0, 255).astype(np.uint8), None, fx=_ZOOM, fy=_ZOOM)
-    maps = segmenter.maps(np.pad(module, _MARGIN_PX, constant_values=_GROUND_LEVEL))
+    framed = np.pad(module, 1, constant_values=_FRAME_LEVEL)
+    maps = segmenter.maps(np.pad(framed, _MARGIN_PX - 1, constant_values=_MODULE_LEVEL))
     hotspots = maps[_MARGIN_PX:-_MARGIN_PX, _MARGIN_PX:-_MARGIN_PX, MAP_NAMES.index("hotspot")]
     mask: Array = cv2.resize(hotspots, crop.shape[::-1], interpolation=cv2.INTER_AREA) > 0.5
     return mask
