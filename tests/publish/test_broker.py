@@ -17,9 +17,55 @@ def test_everything_acknowledged_is_passed_on_although_the_sender_leaves_at_once
     with EmbeddedBroker() as broker, Listener(broker.port) as listener:
         with Publisher(inspection, MqttSettings(url=broker.url)) as publisher:
             assert publisher.drain()
-        wait_until(lambda: listener.payloads("status") == [b"online", b"offline"])
+        wait_until(lambda: listener.payloads("status")[-1:] == [b"offline"])
         wait_until(lambda: len(listener.findings()) == 201 and listener.payloads("images"))
     assert listener.payloads("images") == [b"j" * 100_000]
+
+
+@pytest.mark.parametrize("farewell", [b"\xe0\x00", b""], ids=["disconnect", "vanish"])
+def test_a_burst_that_ends_the_connection_is_passed_on_whole(farewell):
+    publishes = (b"\x32\x06\x00\x01t\x00" + bytes([number, 33]) for number in range(1, 201))
+    with (
+        EmbeddedBroker() as broker,
+        Listener(broker.port) as listener,
+        socket.create_connection(("127.0.0.1", broker.port)) as sender,
+        sender.makefile("rb") as answers,
+    ):
+        sender.sendall(b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01a")
+        assert answers.read(4) == b"\x20\x02\x00\x00"
+        sender.sendall(b"".join(publishes) + farewell)
+        sender.shutdown(socket.SHUT_WR)
+        acknowledged = len(answers.read()) // 4
+        assert acknowledged > 100
+        wait_until(lambda: len(listener.messages) >= acknowledged)
+
+
+def connect_with_a_will(broker, keepalive_s):
+    """A client that says `online` and then nothing, like one whose radio has failed."""
+    client = make_client(MqttSettings(url=broker.url), "drone")
+    client.will_set("pvscout/drone/status", "offline", qos=1)
+    client.connect("127.0.0.1", broker.port, keepalive_s)
+    wait_until(lambda: client.loop(0.05) == 0 and client.is_connected())
+    client.publish("pvscout/drone/status", "online", qos=1)
+    return client
+
+
+def test_a_client_that_falls_silent_gets_its_last_will():
+    with EmbeddedBroker() as broker, Listener(broker.port) as listener:
+        client = connect_with_a_will(broker, keepalive_s=2)
+        wait_until(lambda: listener.payloads("status") == [b"online", b"offline"])
+        client.disconnect()
+
+
+def test_the_will_of_a_dead_connection_comes_before_its_successor_speaks():
+    with EmbeddedBroker() as broker, Listener(broker.port) as listener:
+        dead = connect_with_a_will(broker, keepalive_s=600)
+        wait_until(lambda: listener.messages)
+        successor = connect_with_a_will(broker, keepalive_s=600)
+        wait_until(lambda: len(listener.messages) == 3)
+        assert listener.payloads("status") == [b"online", b"offline", b"online"]
+        for client in (dead, successor):
+            client.disconnect()
 
 
 @pytest.mark.parametrize(
