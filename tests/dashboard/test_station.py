@@ -11,9 +11,12 @@ from pvscout.dashboard.station import GroundStation
 from pvscout.errors import PvscoutError
 from pvscout.publish.publisher import Publisher
 from pvscout.publish.settings import MqttSettings
+from pvscout.store.exports import write_exports
+from pvscout.store.inspection import Inspection
 from tests.dashboard.samples import ANY_PORT, message, small_plant
+from tests.flights import read_lines
 from tests.mosquitto import Listener, Mosquitto, wait_until
-from tests.store.samples import finding
+from tests.store.samples import finding, update_of
 
 DASHBOARD = [sys.executable, "-m", "pvscout", "dashboard"]
 
@@ -103,3 +106,32 @@ def test_reviews_are_checked_and_can_be_taken_back(tmp_path, http):
         assert review("f2", verdict=None) == 204
         assert "no reviewed finding" in http.get(training).text
     assert "soiling" in (tmp_path / "findings.jsonl").read_text()
+
+
+@pytest.mark.parametrize("page_is_open", [True, False])
+def test_a_new_inspection_in_the_open_folder_is_followed_and_left_whole(
+    tmp_path, http, page_is_open
+):
+    small_plant(tmp_path).close()
+    with GroundStation(ANY_PORT, tmp_path) as station:
+        cursor = http.get(station.url + "api/news").json()["cursor"]
+        http.post(station.url + "api/findings/f9/review", json={"verdict": "rejected"})
+        with Inspection.create(tmp_path, "drone") as new:
+            new.apply(update_of(finding(77)))
+            if page_is_open:
+                news = http.get(station.url + "api/news", params={"cursor": cursor}).json()
+                assert news["reset"]
+                assert [row["id"] for row in news["findings"]] == ["f77"]
+            new.apply(update_of(finding(78)))
+            write_exports(new)
+    assert [line["id"] for line in read_lines(tmp_path / "findings.jsonl")] == ["f77", "f78"]
+    with Inspection.open(tmp_path) as new, Inspection.open(*tmp_path.glob("earlier/*")) as former:
+        assert len(new.findings()) == 2
+        assert former.reviews()["f9"].verdict == "rejected"
+
+
+def test_a_folder_that_loses_its_inspection_says_so(tmp_path):
+    small_plant(tmp_path / "plant").close()
+    with GroundStation(ANY_PORT, tmp_path / "plant") as station:
+        (tmp_path / "plant").rename(tmp_path / "moved")
+        assert "no longer in its folder" in station.trouble

@@ -23,13 +23,19 @@ class ChangeLog:
                 self._items.pop((kind, key), None)
                 self._items[kind, key] = self._count, state
 
+    def clear(self) -> None:
+        """Every page starts afresh with its next question."""
+        with self._lock:
+            self._run = secrets.token_hex(4)
+            self._items.clear()
+
     def since(self, cursor: str) -> dict[str, Any]:
         """Lists of states by kind, and the next `cursor`. `reset` says that they are everything."""
         run, _, number = cursor.partition("-")
-        reset = run != self._run or not number.isdecimal()
-        seen = 0 if reset else int(number)
         news: dict[str, list[Any]] = {}
         with self._lock:
+            reset = run != self._run or not number.isdecimal()
+            seen = 0 if reset else int(number)
             for (kind, _), (count, state) in reversed(self._items.items()):
                 if count <= seen:
                     break

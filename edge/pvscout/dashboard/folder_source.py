@@ -4,6 +4,8 @@ import threading
 import time
 from base64 import b64encode
 from collections.abc import Sequence
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from pvscout.report.html import write_report
 from pvscout.report.summary import site_name
 from pvscout.report.words import counted, warning_sentence
 from pvscout.store.exports import write_exports
+from pvscout.store.folder import DATABASE
 from pvscout.store.inspection import Inspection, PictureKind
 from pvscout.store.records import Review
 from pvscout.survey.update import ModuleRecord
@@ -23,44 +26,41 @@ from pvscout.survey.update import ModuleRecord
 # Both take seconds on a large plant, so they wait for a lull.
 _REWRITE_AFTER_S = 5.0
 _MODULES_EVERY_S = 15.0
+_GONE = "This inspection is no longer in its folder."
 
 
 class FolderSource(Source):
-    def __init__(self, inspection: Inspection) -> None:
+    def __init__(self, folder: Path) -> None:
         super().__init__()
-        self._inspection = inspection
-        self._data_version: int | None = None
-        self._track_length = 0
-        self._modules_version: int | None = None
-        self._modules_at_s = -_MODULES_EVERY_S
-        self._modules_json: tuple[int | None, bytes] | None = None
+        self._folder = folder
         self._rewrite_timer: threading.Timer | None = None
         self._rewriting = threading.Lock()
-        self._files_are_stale = False
-        self._trouble: str | None = None
-        self._warnings: list[str] = []
-        self._refresh()
+        self._open()
+        try:
+            self._refresh()
+        except BaseException:
+            self._inspection.close()
+            raise
 
     def close(self) -> None:
-        if self._rewrite_timer:
-            self._rewrite_timer.cancel()
-        self._rewrite_files()
+        with closing(self._inspection):
+            if self._rewrite_timer:
+                self._rewrite_timer.cancel()
+            self._rewrite_files()
         if self._trouble:
             raise PvscoutError(self._trouble)
 
     def status(self) -> dict[str, Any]:
-        self._refresh()
-        inspection = self._inspection
-        return {
-            "folder": {
-                "name": inspection.folder.resolve().name,
-                "frames": inspection.frame_count(),
-                "finished": inspection.finished is not None,
+        with self._lock:
+            self._refresh()
+            folder = {
+                "name": self._folder.resolve().name,
+                "frames": self._inspection.frame_count(),
+                "finished": self._inspection.finished is not None,
                 "modules_version": self._modules_version,
                 "warnings": self._warnings,
-            },
-            "trouble": self._trouble,
-        }
+            }
+            return {"folder": folder, "trouble": _GONE if self._has_made_way() else self._trouble}
 
     def picture(self, item_id: str, kind: PictureKind) -> bytes | None:
         return self._inspection.picture(item_id, kind)
@@ -74,6 +74,29 @@ class FolderSource(Source):
             self._modules_json = version, _packed(self._inspection.stored_modules())
         return self._modules_json[1]
 
+    def _open(self) -> None:
+        file_id = self._present_file_id()
+        self._inspection, self._file_id = Inspection.open(self._folder), file_id
+        self.changes.clear()
+        self._data_version: int | None = None
+        self._track_length = 0
+        self._modules_version: int | None = None
+        self._modules_at_s = -_MODULES_EVERY_S
+        self._modules_json: tuple[int | None, bytes] | None = None
+        self._files_are_stale = False
+        self._trouble: str | None = None
+        self._warnings: list[str] = []
+
+    def _present_file_id(self) -> int | None:
+        try:
+            return (self._folder / DATABASE).stat().st_ino
+        except OSError:
+            return None
+
+    def _has_made_way(self) -> bool:
+        """A new inspection in the same folder moves ours away, and the files are then its own."""
+        return self._present_file_id() != self._file_id
+
     def _store_review(self, finding_id: str, review: Review | None) -> None:
         self._inspection.review(finding_id, review)
         self._files_are_stale = True
@@ -84,7 +107,7 @@ class FolderSource(Source):
 
     def _rewrite_files(self) -> None:
         with self._rewriting:
-            if not self._files_are_stale:
+            if not self._files_are_stale or self._has_made_way():
                 return
             self._files_are_stale, self._trouble = False, None
             try:
@@ -96,6 +119,14 @@ class FolderSource(Source):
 
     def _refresh(self) -> None:
         with self._lock:
+            if self._has_made_way():
+                former = self._inspection
+                # It takes the new one a moment to make its database.
+                with self._rewriting, suppress(PvscoutError):
+                    self._open()
+                if self._inspection is former:
+                    return
+                former.close()
             # SQLite changes this number when another connection has written.
             version = self._inspection.database.value("PRAGMA data_version")
             if version != self._data_version:

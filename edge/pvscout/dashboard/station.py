@@ -17,7 +17,6 @@ from pvscout.dashboard.subscriber import subscribed
 from pvscout.publish.broker import EmbeddedBroker
 from pvscout.publish.settings import MqttSettings
 from pvscout.store.folder import sole_recorder
-from pvscout.store.inspection import Inspection
 
 _BROKER_USER = "pvscout"
 _LULL_S = 0.3
@@ -52,8 +51,7 @@ class GroundStation:
             if self._mqtt or self._broker_address:
                 self._source: Source = self._receive(resources)
             else:
-                inspection = resources.enter_context(Inspection.open(self._folder))
-                self._source = resources.enter_context(closing(FolderSource(inspection)))
+                self._source = resources.enter_context(closing(FolderSource(self._folder)))
             app = station_app(self._source, self._settings)
             self.url = resources.enter_context(serve(app, self._settings))
             self._resources = resources.pop_all()
