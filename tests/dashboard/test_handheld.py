@@ -44,6 +44,25 @@ def test_a_finding_is_told_while_its_module_is_in_view_and_until_withdrawn(view,
     assert level(["m0", "m1"], finding(revision=2, withdrawn=True)) == "clear"
 
 
+def test_a_finding_stays_outlined_when_its_module_proves_to_be_another(view, http):
+    def scene(module_ids, *findings, **others):
+        update = SurveyUpdate(module_ids, [FindingUpdate(one) for one in findings], **others)
+        view.show(*close_up(faulty=False), update)
+        shown = http.get(view.url + "api/live").json()["scene"]
+        return shown["verdict"]["level"], [outline[0] for outline in shown["faulty"]]
+
+    assert scene(["m1", "m2"], finding(1)) == ("fault", [20])
+    assert scene(["m2", "m0"], merged_ids={"m1": "m0"}) == ("fault", [90])
+    assert scene(["m2", "m0"], finding(5, module_id="m0", withdrawn=True)) == ("fault", [90])
+
+
+def test_modules_that_are_the_warmest_thing_in_view_leave_room_on_the_scale():
+    frame, seen = close_up(faulty=False)
+    frame = replace(frame, pixels=np.where(frame.pixels > 50, np.float32(20), frame.pixels))
+    low, high = Scene(frame, seen, judge(frame, seen)).payload((0, 0))["temperatures"]["scale_c"]
+    assert 0.5 < (40 - low) / (high - low) < 0.7
+
+
 def test_no_module_in_view_is_no_all_clear():
     frame, seen = close_up()
     assert judge(frame, Detections(seen.grey)).level == "nothing"

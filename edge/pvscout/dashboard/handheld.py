@@ -57,7 +57,7 @@ class HandheldView:
         self._is_recording = is_recording
         self._shown: _Shown | None = None
         self._findings: dict[str, Finding] = {}
-        """By the id of their module."""
+        """Those that stand, by id."""
         self._changed = threading.Condition()
         self._resources = ExitStack()
         self.url = ""
@@ -73,12 +73,21 @@ class HandheldView:
     def show(self, frame: Frame, detections: Detections, update: SurveyUpdate | None) -> None:
         """`update` is None for a frame that the survey did not see."""
         with self._changed:
-            for change in update.findings if update else ():
-                if change.finding.module_id is not None:
-                    self._findings[change.finding.module_id] = change.finding
+            if update:
+                self._follow(update)
             number = self._shown.number + 1 if self._shown else 1
             self._shown = _Shown(number, time.monotonic(), frame, detections, update)
             self._changed.notify_all()
+
+    def _follow(self, update: SurveyUpdate) -> None:
+        # A module that proves to be another keeps its finding, which need not be sent again.
+        for finding in list(self._findings.values()) if update.merged_ids else ():
+            if kept := update.merged_ids.get(finding.module_id or ""):
+                self._findings[finding.id] = finding.model_copy(update={"module_id": kept})
+        for change in update.findings:
+            self._findings[change.finding.id] = change.finding
+            if change.finding.withdrawn:
+                del self._findings[change.finding.id]
 
     def _live(self, after: int, spot_share: tuple[float, float]) -> dict[str, Any]:
         with self._changed:
@@ -92,15 +101,19 @@ class HandheldView:
         live |= {"number": shown.number, "age_s": time.monotonic() - shown.at_s}
         if shown.number != after:
             if shown.scene is None:
-                verdict = judge(shown.frame, shown.detections, self._findings_in(shown))
-                shown.scene = Scene(shown.frame, shown.detections, verdict)
+                findings = self._findings_in(shown)
+                verdict = judge(shown.frame, shown.detections, list(findings.values()))
+                shown.scene = Scene(shown.frame, shown.detections, verdict, findings.keys())
             warnings = [warning_sentence(c) for c in shown.update.warnings] if shown.update else []
             live["scene"] = {**shown.scene.payload(spot_share), "warnings": warnings}
         return live
 
-    def _findings_in(self, shown: _Shown) -> list[Finding]:
-        findings = map(self._findings.get, shown.update.module_ids if shown.update else ())
-        return [finding for finding in findings if finding and not finding.withdrawn]
+    def _findings_in(self, shown: _Shown) -> dict[int, Finding]:
+        """By the index of their module in the frame."""
+        with self._changed:
+            of_module = {finding.module_id: finding for finding in self._findings.values()}
+        ids = shown.update.module_ids if shown.update else []
+        return {index: of_module[id_] for index, id_ in enumerate(ids) if id_ in of_module}
 
     def _app(self) -> FastAPI:
         app = new_app("handheld.html")

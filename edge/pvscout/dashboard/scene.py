@@ -1,7 +1,7 @@
 """One frame as the handheld view shows it: picture, outlines, temperatures and verdict."""
 
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -16,6 +16,8 @@ from pvscout.vision.detections import Detections
 
 # A narrower scale would show an even surface as a storm of noise.
 _LEAST_SCALE_K = 4.0
+# Modules are often the warmest thing in view; at the top of the scale they would hide their spots.
+_HIGHEST_MODULE_SHARE = 0.65
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def judge(frame: Frame, detections: Detections, findings: Sequence[Finding] = ()
         if len(findings) > 1:
             parts.append(f"{len(findings) - 1} more")
         level: Literal["urgent", "fault"] = "urgent" if worst.severity == 3 else "fault"
-        return Verdict(level, words.class_title(worst.class_name), " · ".join(parts))
+        return Verdict(level, words.finding_title(worst), " · ".join(parts))
     if faulty:
         clearest = max(faulty, key=lambda view: view.contrast)
         detail = f"Suspected on {words.counted(len(faulty), 'module')}"
@@ -52,20 +54,24 @@ def judge(frame: Frame, detections: Detections, findings: Sequence[Finding] = ()
 
 
 class Scene:
-    def __init__(self, frame: Frame, detections: Detections, verdict: Verdict) -> None:
+    def __init__(
+        self, frame: Frame, detections: Detections, verdict: Verdict, found: Container[int] = ()
+    ) -> None:
+        """`found` are the indices of the modules with a finding, which this frame may not show."""
+        faulty = [m for i, m in enumerate(detections.modules) if m.anomalous or i in found]
         self._frame = frame
         self._heat: dict[str, Any] | None = None
         grey = detections.grey
         if frame.radiometric:
-            grey, scale_c = _on_scale(frame)
+            grey, scale_c = _on_scale(frame, detections)
             self._heat = {"scale_c": scale_c, **_maximum(frame, detections)}
         coloured = cv2.applyColorMap(grey, cv2.COLORMAP_INFERNO)
         jpeg = cv2.imencode(".jpg", coloured, [cv2.IMWRITE_JPEG_QUALITY, 80])[1]
         self._fixed = {
             "picture": "data:image/jpeg;base64," + b64encode(jpeg.tobytes()).decode(),
             "size_wh": frame.size_wh,
-            "modules": _points(m.corners_xy for m in detections.modules if not m.anomalous),
-            "faulty": _points(m.corners_xy for m in detections.modules if m.anomalous),
+            "modules": _points(m.corners_xy for m in detections.modules if m not in faulty),
+            "faulty": _points(m.corners_xy for m in faulty),
             "hotspots": _points(spot.polygon_xy for spot in detections.hotspots),
             "verdict": vars(verdict),
         }
@@ -86,9 +92,12 @@ def _points(polygons_xy: Iterable[Array]) -> list[list[float]]:
     return [np.asarray(xy, float).round(1).ravel().tolist() for xy in polygons_xy]
 
 
-def _on_scale(frame: Frame) -> tuple[Array, tuple[float, float]]:
+def _on_scale(frame: Frame, detections: Detections) -> tuple[Array, tuple[float, float]]:
     """The frame as grey levels, and the temperatures that black and white stand for."""
     low, high = np.percentile(frame.pixels[::2, ::2], (1, 99.9)).tolist()
+    if detections.modules:
+        usual = float(np.median([view.level for view in detections.modules]))
+        high = max(high, low + (usual - low) / _HIGHEST_MODULE_SHARE)
     slack = max(0, _LEAST_SCALE_K - (high - low)) / 2
     low, high = round(low - slack, 1), round(high + slack, 1)
     grey = np.clip((frame.pixels - low) * (255 / (high - low)), 0, 255).astype(np.uint8)
