@@ -20,6 +20,7 @@ from pvscout.errors import PvscoutError
 from pvscout.publish.publisher import Publisher
 from pvscout.publish.settings import MqttSettings
 from pvscout.report.html import write_report
+from pvscout.store.inspection import Inspection
 from pvscout.survey.update import FindingUpdate, SurveyUpdate
 from tests import needs
 from tests.dashboard.browser import LAPTOP, PHONE, chromium, watched_page
@@ -155,7 +156,9 @@ def test_live_view_on_a_phone(phone):
         device.seen = (*close_up(faulty=False, radiometric=False), None)
         expect(verdict).to_contain_text("No fault seen")
         assert "°C" not in phone.inner_text("body")
-    expect(verdict).to_contain_text("No link")
+        phone.context.clear_cookies()
+        expect(verdict).to_contain_text("Open the new link")
+    expect(verdict).to_contain_text("Cannot reach the device")
 
 
 def test_a_finding_arrives_through_mosquitto_and_is_reviewed_and_exported(page, tmp_path):
@@ -299,6 +302,29 @@ def test_a_folder_is_drawn_sorted_filtered_and_rewritten(page, tmp_path):
             assert listed.count() < 40
     assert "soiling" not in (inspection.folder / "findings.csv").read_text("utf-8")
     assert "rejected 1;" in (inspection.folder / "report.html").read_text("utf-8")
+
+
+def test_a_reviewer_steps_on_from_a_finding_that_has_left_the_list(page, tmp_path):
+    small_plant(tmp_path).close()
+    with GroundStation(ANY_PORT, tmp_path) as station:
+        page.goto(station.url)
+        page.click("#rows >> text=Bypassed substring")
+        page.click("#reject")
+        expect(classes_listed(page)).to_have_text(["Hot cell", "Soiling"])
+        for key, title in (("ArrowDown", "Soiling"), ("ArrowUp", "Hot cell")):
+            page.keyboard.press(key)
+            expect(page.locator("#title")).to_have_text(title)
+
+
+def test_the_station_fits_a_phone_and_a_folder_without_positions_has_no_map(phone, tmp_path):
+    with Inspection.create(tmp_path, "drone", metadata={"site": "A long name " * 9}) as inspection:
+        inspection.apply(update_of(finding(lat=None, lon=None)))
+        inspection.finish()
+    with GroundStation(ANY_PORT, tmp_path) as station:
+        phone.goto(station.url)
+        expect(phone.locator("#no-map")).to_contain_text("carry no positions")
+        assert phone.locator("#list").bounding_box()["y"] < 250
+        assert phone.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
 
 
 def _pixels(image):

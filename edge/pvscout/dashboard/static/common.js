@@ -15,12 +15,15 @@ async function request(url, options) {
   const timer = setTimeout(() => abort.abort(), options.timeoutMs ?? 30000);
   try {
     const response = await fetch(url, { ...options, signal: abort.signal });
-    if (!response.ok) throw new Error(await response.text());
+    if (!response.ok) throw Object.assign(new Error(await response.text()), { status: response.status });
     return response.status === 204 ? null : await response.json();
   } finally {
     clearTimeout(timer);
   }
 }
+
+/** As after a restart that made a new token. */
+export const isLockedOut = (error) => error?.status === 401;
 
 export const get = (url, timeoutMs) => request(url, { timeoutMs });
 

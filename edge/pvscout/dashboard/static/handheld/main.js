@@ -1,4 +1,4 @@
-import { byId, celsius, get, pause, post, toast, visible } from "../common.js";
+import { byId, celsius, get, isLockedOut, pause, post, toast, visible } from "../common.js";
 import { drawScene, tappedShare } from "./scene.js";
 
 const FRAME_GAP_MS = 110;
@@ -61,10 +61,11 @@ async function follow() {
       }
       const fresh = live.age_s != null && live.age_s < STALE_AFTER_S;
       showVerdict(fresh ? verdict : { level: "stale", title: "No picture", detail: "Waiting for the camera" });
-    } catch {
+    } catch (error) {
       shownNumber = 0;
       byId("recording").textContent = byId("recording").className = "";
-      showVerdict({ level: "stale", title: "No link", detail: "Cannot reach the device" });
+      const detail = isLockedOut(error) ? "Open the new link that pvscout printed" : "Cannot reach the device";
+      showVerdict({ level: "stale", title: "No link", detail });
       await pause(1000);
     }
     await pause(FRAME_GAP_MS);

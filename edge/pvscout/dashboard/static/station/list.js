@@ -28,17 +28,20 @@ const COLUMNS = [
 
 let actions;
 let rowNodes = new Map();
+/** Where the chosen finding last stood. A review may take it off the list, and the next moves up. */
+let selectedIndex = 0;
 
 export function startList(givenActions) {
   actions = givenActions;
   const list = byId("list");
   list.addEventListener("scroll", drawRows);
   new ResizeObserver(drawRows).observe(list);
-  list.addEventListener("keydown", (event) => {
+  document.addEventListener("keydown", (event) => {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-    if (!step) return;
+    if (!step || event.target.closest("input, select, dialog, #map")) return;
     event.preventDefault();
-    const next = state.shown[state.shown.findIndex((f) => f.id === state.selectedId) + step];
+    const isOnList = state.shown[selectedIndex]?.id === state.selectedId;
+    const next = state.shown[selectedIndex + (isOnList ? step : Math.min(step, 0))];
     if (next) actions.select(next.id);
   });
   byId("search").addEventListener("input", (event) => actions.filter({ text: event.target.value }));
@@ -59,6 +62,8 @@ function row(finding) {
 }
 
 export function drawRows() {
+  const index = state.shown.findIndex((finding) => finding.id === state.selectedId);
+  selectedIndex = index >= 0 ? index : Math.min(selectedIndex, state.shown.length);
   const { scrollTop, clientHeight } = byId("list");
   const first = Math.max(0, Math.floor(scrollTop / ROW_HEIGHT) - SPARE_ROWS);
   const inView = state.shown.slice(first, first + Math.ceil(clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS);
@@ -82,6 +87,7 @@ export function drawList() {
     options.push([state.filter.className, classWords(state.filter.className)[0]]);
   }
   setOptions(byId("class-filter"), [["", "All classes"], ...options], state.filter.className);
+  byId("list").classList.toggle("one-device", new Set([...state.flights.values()].map(({ device }) => device)).size < 2);
   draw(byId("columns"), state.sort, () => COLUMNS.map(heading));
   byId("shown").textContent = counted(state.shown.length, "finding");
   byId("rows").style.height = `${state.shown.length * ROW_HEIGHT}px`;

@@ -3,7 +3,7 @@
 import { byId, get, visible } from "../common.js";
 import { drawDetail, startDetail } from "./detail.js";
 import { drawList, drawRows, scrollToSelected, startList } from "./list.js";
-import { drawChoice, drawFindings, drawModules, drawMovement, fitMap, startMap } from "./map.js";
+import { drawChoice, drawFindings, drawModules, drawMovement, drawNoMap, fitMap, startMap } from "./map.js";
 import { drawStatus, drawTotals, startOverview } from "./overview.js";
 import { applyFilter, isListed, state, takeNews } from "./state.js";
 
@@ -56,11 +56,13 @@ function show(news) {
   const newest = news.reset ? null : news.findings?.findLast((f) => !state.findings.has(f.id) && isListed(f));
   takeNews(news);
   if (newest && isFollowing && [newest.flight, ""].includes(state.filter.flight)) state.selectedId = newest.id;
+  if (news.reset) state.moduleCount = null;
   if (news.reset && !state.flights.has(state.filter.flight)) state.filter.flight = "";
   if (news.reset || news.findings) redraw();
   else if (news.flights || news.snapshots) drawTotals();
   drawMovement();
-  drawStatus(true);
+  drawNoMap();
+  drawStatus();
 }
 
 async function loadModules(version) {
@@ -69,6 +71,7 @@ async function loadModules(version) {
   if (!modules) return;
   state.moduleCount = modules.count;
   drawModules(modules);
+  drawNoMap();
   drawTotals();
 }
 
@@ -76,14 +79,12 @@ async function follow() {
   for (;;) {
     await visible();
     const nextRound = new Promise((resolve) => (wake = resolve));
-    const news = await get(`api/news?cursor=${cursor}`, cursor ? 10000 : 60000).catch(() => null);
+    const news = await get(`api/news?cursor=${cursor}`, cursor ? 10000 : 60000).catch(drawStatus);
     if (news) {
       cursor = news.cursor;
       show(news);
       const { folder } = news.status;
       if (folder && (news.reset || folder.modules_version !== modulesVersion)) loadModules(folder.modules_version);
-    } else {
-      drawStatus(false);
     }
     setTimeout(wake, POLL_MS);
     await nextRound;

@@ -60,8 +60,8 @@ function fit(afresh = false) {
   for (const { layer } of drawn.devices.values()) bounds.extend(layer.getLatLng());
   // The way to the plant and back would only shrink it.
   if (!moduleBounds) for (const { layer } of drawn.tracks.values()) bounds.extend(layer.getBounds());
+  byId("no-map").hidden = bounds.isValid();
   if (!bounds.isValid()) return;
-  byId("no-map").hidden = true;
   const zoom = Math.min(CLOSE_ZOOM, map.getBoundsZoom(bounds, false, L.point(110, 70)));
   // With some slack, so that the map does not creep with every new position.
   const view = map.getBounds();
@@ -124,6 +124,13 @@ export function drawMovement() {
 export function drawModules(modules) {
   moduleBounds = moduleLayer.setModules(modules);
   fit(true);
+}
+
+/** A finished folder without positions will never have a map, so the list gets its room. */
+export function drawNoMap() {
+  const never = !byId("no-map").hidden && Boolean(state.status.folder?.finished) && state.moduleCount != null;
+  document.body.classList.toggle("mapless", never);
+  byId("no-map").textContent = never ? "There is no map, because the pictures carry no positions." : "No positions yet";
 }
 
 export function drawChoice(bringIntoView = false) {

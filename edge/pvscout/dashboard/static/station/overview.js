@@ -1,6 +1,6 @@
 // The header and the left column: totals, devices, snapshots and exports.
 
-import { byId, celsius, counted, element } from "../common.js";
+import { byId, celsius, counted, element, isLockedOut } from "../common.js";
 import { dateAndTime, draw, factRows, known, pictureButton, pictureUrl, power, setOptions } from "./parts.js";
 import { inFlight, isListed, state } from "./state.js";
 
@@ -88,7 +88,7 @@ function deviceCard(device) {
   const rows = [
     !isOnline && ["Last heard", known(device.heard_s, ago)],
     isOnline && ["Frame rate", known(device.fps, (fps) => `${fps.toFixed(1)} /s`)],
-    ["Backlog", known(device.backlog, number)],
+    [isOnline ? "Backlog" : "Backlog then", known(device.backlog, number)],
     device.inspecting === false && ["Inspection", "stopped"],
     isOnline && device.camera && ["Camera", device.camera],
     device.modules != null && ["Modules seen", number(device.modules)],
@@ -99,14 +99,17 @@ function deviceCard(device) {
   return card(device.name, LINKS[device.link], rows, device.warnings);
 }
 
-/** `reachable` is whether the page itself can reach the ground station. */
-export function drawStatus(reachable) {
+/** `failure` is why the page itself cannot reach the ground station, if it cannot. */
+export function drawStatus(failure) {
+  const reachable = !failure;
   const { folder, broker, devices = [], dropped, trouble } = state.status;
   let feed = ["No link to the ground station", "bad"];
   if (reachable && folder) feed = ["Inspection folder", ""];
-  else if (reachable) feed = broker.connected ? ["Receiving", "good"] : ["No link to the broker", "bad"];
+  else if (reachable && !broker.connected) feed = ["No link to the broker", "bad"];
+  else if (reachable) feed = [devices.some(({ link }) => link === "online") ? "Receiving" : "Listening", "good"];
   Object.assign(byId("feed"), { textContent: feed[0], className: `link ${feed[1]}` });
-  const alarm = reachable ? trouble : "The ground station does not answer. What you see may be out of date.";
+  let alarm = reachable ? trouble : "The ground station does not answer. What you see may be out of date.";
+  if (isLockedOut(failure)) alarm = "The ground station has a new link. Open the one that it printed.";
   Object.assign(byId("trouble"), { textContent: alarm ?? "", hidden: !alarm });
 
   byId("devices-title").textContent = folder ? "Inspection" : "Devices";
