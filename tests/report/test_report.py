@@ -55,6 +55,30 @@ def test_it_has_facts_totals_and_each_finding_by_urgency(tmp_path):
     assert {link[:5] for link in re.findall(r'(?:src="|url\()(.{5})', page)} == {"data:"}
 
 
+@pytest.mark.parametrize(
+    ("facts", "warned", "unmet"),
+    [
+        ({"irradiance_w_m2": 600, "wind_m_s": "7.7"}, {}, []),
+        ({"irradiance_w_m2": "1,000", "wind_m_s": "calm"}, {}, []),
+        ({"irradiance_w_m2": "450", "wind_m_s": "8,5"}, {}, ["irradiance", "wind"]),
+        ({}, {"low_irradiance": 1}, ["irradiance"]),
+    ],
+)
+def test_conditions_outside_the_standard_are_told_at_the_top(facts, warned, unmet):
+    given = contents(metadata={"report": facts}, warned_frames=warned, frame_count=2)
+    top = text_of(b"".join(render_report(given)).decode()).partition("Modules affected")[0]
+    assert re.findall(r"the (\w+) was", top) == unmet
+
+
+def test_a_tables_name_does_not_hide_its_fault():
+    modules = [
+        module(f"m{n}", corners_lonlat=corners(n), table="T1", finding_id="f1" if n == 20 else None)
+        for n in range(41)
+    ]
+    (sheet,) = plant_sheets(Ground(contents(modules=modules), [finding(lon=corners(20)[0][0])]))
+    assert 10 < abs(sheet.tables[0][1] - sheet.pins[0].xy[0]) < 50
+
+
 def test_reviews_reach_it(tmp_path):
     with small_plant(tmp_path) as plant:
         plant.review("f9", Review("rejected"))

@@ -49,6 +49,7 @@ def render_report(contents: Contents) -> Iterator[bytes]:
         by_class=summary.totals_by_class(findings),
         verdicts=Counter(review.verdict for review in contents.reviews.values()),
         facts=summary.facts(contents),
+        unmet=summary.unmet_conditions(contents),
         site=summary.site_name(contents.metadata),
         recorded=summary.recorded(contents),
         sheets=plant_sheets(ground),

@@ -26,6 +26,7 @@ _CLOSE_PER_M = 7.0
 _MODULE_REACH_M = 2.0
 _MOST_LABELS = 120
 _LABEL_GAP = 19.0
+_NAME_REACH_XY = np.array([18.0, 8.0])
 _LABEL_PLACES = np.array(
     [
         radius * -1j * np.exp(1j * math.pi / 6 * hour)
@@ -147,12 +148,18 @@ def _fill(sheet: Sheet, ground: Ground, spots: Array, most_labels: int) -> None:
 
 
 def _table_labels(sheet: Sheet, ground: Ground, modules: Array) -> list[tuple[str, float, float]]:
-    """Each name on the middle of what is in view of its table."""
+    """Each name on the middle of what is in view of its table, or beside the faults there."""
     xy, names = sheet.place(ground.centres_m[modules]), ground.tables[modules]
     inside = ((xy > 16) & (xy < np.array(sheet.size_wh) - 16)).all(axis=1)
+    faulty_xy = xy[ground.module_numbers[modules] > 0]
     labels = []
     for name in sorted(set(names[inside].tolist()) - {""}):
-        x, y = xy[inside & (names == name)].mean(axis=0).round(1).tolist()
+        own_xy = xy[inside & (names == name)]
+        middle_xy = own_xy.mean(axis=0)
+        nearest_first = np.argsort(np.linalg.norm(own_xy - middle_xy, axis=1))
+        options_xy = np.vstack([middle_xy, own_xy[nearest_first]])
+        hides = (abs(options_xy[:, None] - faulty_xy) < _NAME_REACH_XY).all(axis=2).any(axis=1)
+        x, y = options_xy[hides.argmin()].round(1).tolist()
         labels.append((name, x, y))
     return labels
 

@@ -1,5 +1,7 @@
 """The first page: totals, and the facts about site, camera and conditions."""
 
+import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -21,6 +23,7 @@ _CONDITIONS = {
     "cloud": "Cloud",
     "emissivity": "Emissivity",
 }
+_LEAST_IRRADIANCE_W_M2, _MOST_WIND_M_S = 600, 28 / 3.6
 _RECORDED = ("site", "inspector", "camera", "radiometric", "emissivity", "files_skipped")
 
 
@@ -115,6 +118,27 @@ def facts(contents: Contents) -> dict[str, list[Fact]]:
     for key in list(given):
         (camera if key.startswith("camera_") else site).append((_label(key), take(key)))
     return {"Site": site, "Camera": camera, "Conditions": conditions}
+
+
+def unmet_conditions(contents: Contents) -> list[str]:
+    """The recorded conditions that IEC TS 62446-3 does not allow."""
+    given = _given(contents.metadata)
+    irradiance, wind = (_number(given.get(key)) for key in ("irradiance_w_m2", "wind_m_s"))
+    unmet = []
+    if irradiance < _LEAST_IRRADIANCE_W_M2 or "low_irradiance" in contents.warned_frames:
+        unmet.append(f"the irradiance was under {_LEAST_IRRADIANCE_W_M2} W/m²")
+    if wind > _MOST_WIND_M_S:
+        unmet.append(f"the wind was over 28 km/h ({_MOST_WIND_M_S:.1f} m/s)")
+    return unmet
+
+
+def _number(value: Any) -> float:
+    """NaN, which passes no comparison, for a fact given in words."""
+    try:
+        # 8,5 has a decimal comma, and 1,000 has not.
+        return float(re.sub(r",(?=\d\d?$)", ".", str(value)))
+    except ValueError:
+        return math.nan
 
 
 def site_name(metadata: Mapping[str, Any]) -> str | None:

@@ -17,7 +17,7 @@ CLASSES = {
     "cell_multi": ("Several hot cells", "Several cells are warmer than the rest of the module."),
     "cracking": ("Cracking", "A heat pattern typical of a cracked surface."),
     "diode": ("Bypassed substring", "About a third of the module is warm and delivers no power."),
-    "diode_multi": ("Bypassed substrings", "About two thirds of the module are warm."),
+    "diode_multi": ("Two bypassed substrings", "About two thirds of the module are warm."),
     "hot_spot": ("Hot spot", "A small area is warmer than the surface around it."),
     "hot_spot_multi": ("Several hot spots", "Several small areas are warm."),
     "offline_module": ("Offline module", "The whole module is warmer than its neighbours."),
