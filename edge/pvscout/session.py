@@ -3,20 +3,20 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pvscout.capture.frame import Frame
 from pvscout.capture.settings import FileSettings
 from pvscout.cores import usable_threads
+from pvscout.detectors import Detectors
 from pvscout.pipeline import Pipeline, Result
 from pvscout.settings import Settings
 from pvscout.store.database import DiskFullError
 from pvscout.store.exports import write_exports
 from pvscout.store.inspection import Inspection
 from pvscout.survey.survey import Survey
-from pvscout.vision.detector import Detector
 
 if TYPE_CHECKING:
     from pvscout.publish.payloads import Command
@@ -43,13 +43,15 @@ class Session:
     ) -> None:
         self.settings = settings
         threads = settings.pipeline.threads or usable_threads()
-        shares = [threads] if live else [1] * threads
-        # All that can refuse the settings comes before the folder is touched.
-        detectors = [Detector(settings.vision, share) for share in shares]
-        check_named_files(settings)
+        # An accelerator serves one process at a time.
+        helpers = 0 if live or settings.vision.delegate else threads - 1
         begin = Inspection.resume if resume else Inspection.create
         facts = {**_facts(settings), **(metadata or {})}
         with ExitStack() as resources:
+            # All that can refuse the settings comes before the folder is touched.
+            detectors = Detectors(settings.vision, threads - helpers, helpers)
+            resources.enter_context(closing(detectors))
+            check_named_files(settings)
             self.inspection = begin(settings.out, settings.device, settings.storage, facts)
             resources.enter_context(self.inspection)
             self.pipeline = Pipeline(settings, self.inspection, detectors)
@@ -138,6 +140,7 @@ class Session:
         finally:
             if self.publisher:
                 self.publisher.drain()
+                self.send_stats(at_once=True, inspecting=False)  # with the backlog that is left
 
     def _note_camera(self, frame: Frame) -> None:
         known = self._cameras.get(frame.camera)

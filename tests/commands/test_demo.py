@@ -22,7 +22,13 @@ def test_the_demo_finds_the_planted_faults_and_its_dashboard_stays_up(tmp_path):
                 ).text
                 return all(finding["id"] in listed for finding in findings)
 
+            def device_left_with_no_backlog():
+                news = httpx.get(url + "api/news", timeout=60, trust_env=False).json()
+                (device,) = news["status"]["devices"]
+                return (device["link"], device["backlog"]) == ("offline", 0)
+
             demo.wait_for(dashboard_has_all)
+            demo.wait_for(device_left_with_no_backlog)
             assert demo.end(signal.SIGINT) == 0
     assert "SIMULATED" in demo.said.splitlines()[0]
     score = re.search(r"(\d+) of (\d+) faults found, (\d+) false", demo.said)

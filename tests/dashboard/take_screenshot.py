@@ -1,43 +1,47 @@
 """Retake the README's picture from the running demo: python -m tests.dashboard.take_screenshot"""
 
-import io
 import re
 import signal
 import subprocess
 import sys
 import tempfile
 
-from PIL import Image
-
 from tests.dashboard.browser import chromium, watched_page
+from tests.mosquitto import wait_until
 from tests.needs import ROOT
 
 TARGET = ROOT / "docs" / "images" / "dashboard.png"
-FRAMES_FLOWN = 52
+SHARE_FLOWN = 0.85
 
 
 def main():
     with chromium() as browser, tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-u", "-m", "pvscout", "demo", "--no-browser", "--port", "0"]
-        with subprocess.Popen([*command, "--out", out], stdout=subprocess.PIPE, text=True) as demo:
+        command += ["--speed", "2", "--out", out]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
             try:
-                line = next(line for line in demo.stdout if line.startswith("Dashboard:"))
-                shot = photograph(browser, line.split()[-1])
+                url, frames = said(demo, r"Dashboard: +(\S+)"), said(demo, r"Flying (\d+)")
+                shot = photograph(browser, url, SHARE_FLOWN * int(frames))
             finally:
                 demo.send_signal(signal.SIGINT)
     TARGET.parent.mkdir(exist_ok=True)
-    picture = Image.open(io.BytesIO(shot)).convert("RGB")
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3).save(TARGET, optimize=True)
+    TARGET.write_bytes(shot)
     print(f"{TARGET}: {TARGET.stat().st_size // 1000} kB")
 
 
-def photograph(browser, url):
-    with watched_page(browser, viewport={"width": 1400, "height": 800}) as page:
+def said(demo, pattern):
+    for line in demo.stdout:
+        if found := re.match(pattern, line):
+            return found[1]
+    sys.exit("the demo ended before its flight began")
+
+
+def photograph(browser, url, frames):
+    with watched_page(browser, viewport={"width": 1400, "height": 860}) as page:
         page.goto(url)
-        while frames_flown(page) < FRAMES_FLOWN:
-            page.wait_for_timeout(200)
-            if page.locator("#rows .row").count():
-                page.locator("#rows .row").first.dispatch_event("click")
+        wait_until(lambda: page.wait_for_timeout(300) or frames_flown(page) >= frames, 600)
+        page.evaluate("document.getElementById('list').scrollTop = 0")
+        page.locator("#rows .row").first.dispatch_event("click")
         page.wait_for_function("() => document.querySelector('#pictures img')?.naturalWidth")
         return page.screenshot()
 

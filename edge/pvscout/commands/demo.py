@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shlex
 import socket
 import sys
 import tempfile
@@ -62,7 +63,7 @@ def command(
         with Service(settings, new=True, metadata={"simulated": True}) as service:
             say(f"\nDashboard:     {station.url}")
             if service.handheld:
-                say(f"Handheld view: {service.handheld.url}")
+                say(f"Handheld view: {service.handheld.url} (while the flight lasts)")
             say(f"Broker:        {station.broker_url}")
             say(f"\nFlying {len(flight)} frames over {len(flight.modules)} modules ...\n")
             if browser and not once and _has_screen():
@@ -72,6 +73,7 @@ def command(
             say(summarise(service.session))
             if camera.finished:
                 say("\n" + against_the_truth(flight, service.session.inspection))
+        say(f"\nTo see every module on the map: pvscout dashboard {shlex.quote(str(settings.out))}")
         if not (once or stop.is_set()):
             say(f"\nThe flight is over. The dashboard stays at {station.url} until Ctrl+C.")
             while not stop.wait(0.5):  # Windows delivers Ctrl+C only between waits
