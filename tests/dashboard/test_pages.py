@@ -227,8 +227,10 @@ def test_the_page_follows_devices_revisions_and_a_restart(page, tmp_path):
 
             def card_reads(text):
                 drone.publish(*stats)
+                for calm in ("another", "other"):
+                    drone.publish(*report("stats", calm))
                 page.wait_for_timeout(300)
-                return text in "".join(page.locator(".device").all_text_contents())
+                return text in page.locator(".device").first.text_content()
 
             wait_until(lambda: card_reads("droneOnlineFrame rate8.5 /sBacklog12"))
             wait_until(lambda: card_reads(f"{MARKUP}.Disk is low"))

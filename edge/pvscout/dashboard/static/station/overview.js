@@ -83,6 +83,12 @@ function card(title, [linkText, linkClass], rows, warnings = []) {
   );
 }
 
+/** In a fleet, the device that needs the pilot must not be the one that is scrolled out of sight. */
+function calm({ link, warnings }) {
+  if (link === "silent") return 0;
+  return link === "online" ? (warnings.length ? 1 : 2) : 3;
+}
+
 function deviceCard(device) {
   const isOnline = device.link === "online";
   const rows = [
@@ -118,7 +124,7 @@ export function drawStatus(failure) {
       const link = folder.finished ? ["Finished", "good"] : ["Unfinished", ""];
       return [card(folder.name, link, [["Frames", number(folder.frames)]], folder.warnings)];
     }
-    const cards = devices.map((device) => deviceCard(reachable ? device : { ...device, link: "unknown" }));
+    const cards = [...devices].sort((a, b) => calm(a) - calm(b)).map((device) => deviceCard(reachable ? device : { ...device, link: "unknown" }));
     if (!cards.length && broker) cards.push(element("p", { className: "empty" }, `Waiting for a device to publish to ${broker.url}`));
     if (dropped?.count) {
       const text = `${counted(dropped.count, "message")} dropped. The last: ${dropped.reason}`;
