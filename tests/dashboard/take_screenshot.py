@@ -11,14 +11,13 @@ from tests.mosquitto import wait_until
 from tests.needs import ROOT
 
 TARGET = ROOT / "docs" / "images" / "dashboard.png"
-SHARE_FLOWN = 0.85
+SHARE_FLOWN = 0.8
 
 
 def main():
     with chromium() as browser, tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-u", "-m", "pvscout", "demo", "--no-browser", "--port", "0"]
-        command += ["--speed", "2", "--out", out]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        with subprocess.Popen([*command, "--out", out], stdout=subprocess.PIPE, text=True) as demo:
             try:
                 url, frames = said(demo, r"Dashboard: +(\S+)"), said(demo, r"Flying (\d+)")
                 shot = photograph(browser, url, SHARE_FLOWN * int(frames))
