@@ -1,7 +1,10 @@
 """How many cores pvscout uses. Import this before NumPy and OpenCV."""
 
+import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _MOST_USEFUL_THREADS = 4
 """Reading, the survey and the store take frames in order, so more detectors would only wait."""
@@ -24,3 +27,15 @@ def keep_libraries_on_one_core() -> None:
     cv2.setNumThreads(1)
     # A thread back from a short NumPy call would otherwise wait 5 ms for the interpreter's lock.
     sys.setswitchinterval(0.0005)
+
+
+@contextmanager
+def lasting_objects() -> Iterator[None]:
+    """Around imports: the garbage collector need not search what they make, now or later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(10_000)  # a frame makes thousands of objects, and hardly a cycle
+        gc.enable()

@@ -1,31 +1,27 @@
 """Joins the stages: frame, detections, survey, store. Live and recorded input both come here."""
 
-import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, pairwise
-from queue import SimpleQueue
 
 import cv2
 
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
+from pvscout.detectors import Detectors, Job
 from pvscout.keyframes import KeyFrames, carry_over
 from pvscout.settings import Settings
 from pvscout.store.inspection import Inspection
 from pvscout.survey.survey import Survey
 from pvscout.survey.update import SurveyUpdate
 from pvscout.vision.detections import Detections
-from pvscout.vision.detector import Detector
 from pvscout.vision.drawing import annotate
 
 _FIRST_STILLS_ANNOTATED = 25
-_MOST_FRAMES_AHEAD = 20
-_FRAMES_READ_AHEAD = 3
+_BATCH_KEY_FRAMES, _BATCH_FRAMES, _BATCH_BYTES = 8, 12, 6_000_000
 
 
 @dataclass(frozen=True)
@@ -38,64 +34,42 @@ class Result:
 
 
 class Pipeline:
-    """With several detectors, recorded frames are analysed side by side; the results are the same.
+    """The caller makes the detectors, so that a bad model is refused before a folder is touched."""
 
-    The caller makes the detectors, so that a bad model is refused before a folder is touched.
-    """
-
-    def __init__(
-        self, settings: Settings, inspection: Inspection, detectors: list[Detector]
-    ) -> None:
-        self._settings, self._inspection = settings, inspection
-        self._threads = len(detectors)
-        self._idle_detectors: SimpleQueue[Detector] = SimpleQueue()
-        for detector in detectors:
-            self._idle_detectors.put(detector)
+    def __init__(self, settings: Settings, inspection: Inspection, detectors: Detectors) -> None:
+        self._settings, self._inspection, self._detectors = settings, inspection, detectors
         self._key_frames = KeyFrames(settings.pipeline.key_frame_interval_s)
         self._survey: Survey | None = self._carried_on_survey()
         self._key: Result | None = None
         self._stills = 0
         self._stream: str | None = None
-        self._counting = threading.Lock()
         self.cpu_ns: Counter[str] = Counter()
-        """By stage."""
+        """By stage, in this thread."""
 
     def process(self, frame: Frame) -> Result:
         """Inspect and store one frame, now."""
         motion = self._motion(frame)
-        return self._store(frame, self._detect(frame) if motion is None else motion)
+        return self._store(self._surveyed(frame, self.look(frame) if motion is None else motion))
 
     def process_all(self, frames: Iterable[Frame]) -> Iterator[Result]:
-        """Inspect and store recorded frames, in their order."""
-        ahead: deque[tuple[Frame, Future[Detections] | Array]] = deque()
+        """Inspect and store recorded frames, in their order.
 
-        def store_oldest() -> Result:
-            frame, work = ahead.popleft()
-            return self._store(frame, work.result() if isinstance(work, Future) else work)
-
-        read = self._read(frames) if self._threads == 1 else _read_ahead(self._read(frames))
-        with ThreadPoolExecutor(self._threads, "detector") as pool:
-            for frame, following in pairwise(chain(read, [None])):
-                assert frame is not None
-                if following is None or not following.stream_index:
-                    self._key_frames.restart()  # the end of a video may show new modules
-                if self._threads == 1:
-                    yield self.process(frame)
-                    continue
-                motion = self._motion(frame)
-                ahead.append(
-                    (frame, pool.submit(self._detect, frame) if motion is None else motion)
-                )
-                while len(ahead) > _MOST_FRAMES_AHEAD or (
-                    sum(isinstance(work, Future) for _, work in ahead) > self._threads + 1
-                ):
-                    yield store_oldest()
-            while ahead:
-                yield store_oldest()
+        Each stage takes a few frames in a row, which keeps its code in the processor's caches.
+        The next batch is read first, so that the helpers have work meanwhile.
+        """
+        for batch, _ in pairwise(chain(self._batches(frames), [[]])):
+            with self._timed("detect"):
+                found = [
+                    (frame, self._detectors.result(work) if isinstance(work, Job) else work)
+                    for frame, work in batch
+                ]
+            results = [self._surveyed(*each) for each in found]
+            yield from [self._store(result) for result in results]
 
     def look(self, frame: Frame) -> Detections:
         """What the frame shows, with nothing stored."""
-        return self._detect(frame)
+        with self._timed("detect"):
+            return self._detectors.detect(frame)
 
     def finish(self) -> None:
         """Settle the findings that wait for more views. Later frames carry the survey on."""
@@ -114,6 +88,24 @@ class Pipeline:
             earlier_modules=self._inspection.stored_modules(),
         )
 
+    def _batches(self, frames: Iterable[Frame]) -> Iterator[list[tuple[Frame, Job | Array]]]:
+        batch: list[tuple[Frame, Job | Array]] = []
+        for number, (frame, following) in enumerate(pairwise(chain(self._read(frames), [None]))):
+            assert frame is not None
+            if following is None or not following.stream_index:
+                self._key_frames.restart()  # the end of a video may show new modules
+            motion = self._motion(frame)
+            batch.append((frame, self._detectors.submit(frame) if motion is None else motion))
+            if (
+                number == 0  # for an early first result
+                or following is None
+                or sum(isinstance(work, Job) for _, work in batch) >= _BATCH_KEY_FRAMES
+                or len(batch) >= _BATCH_FRAMES
+                or sum(each.pixels.nbytes for each, _ in batch) >= _BATCH_BYTES
+            ):
+                yield batch
+                batch = []
+
     def _read(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         remaining = iter(frames)
         while True:
@@ -127,30 +119,25 @@ class Pipeline:
         with self._timed("track"):
             return self._key_frames.motion(frame)
 
-    def _detect(self, frame: Frame) -> Detections:
-        detector = self._idle_detectors.get()
-        try:
-            with self._timed("detect"):
-                return detector.detect(frame)
-        finally:
-            self._idle_detectors.put(detector)
-
-    def _store(self, frame: Frame, found: Detections | Array) -> Result:
+    def _surveyed(self, frame: Frame, found: Detections | Array) -> Result:
         """`found` is a key frame's detections, or else the motion since the last key frame."""
         if isinstance(found, Detections):
             with self._timed("survey"):
                 self._survey = self._survey or self._carried_on_survey()
-                result = self._key = Result(frame, found, self._survey.observe(frame, found), True)
-        else:
-            assert self._key is not None
-            with self._timed("track"):
-                carried = carry_over(self._key.detections, self._key.update, frame, found)
-                result = Result(frame, *carried, is_key=False)
+                self._key = Result(frame, found, self._survey.observe(frame, found), is_key=True)
+                return self._key
+        assert self._key is not None
+        with self._timed("track"):
+            carried = carry_over(self._key.detections, self._key.update, frame, found)
+            return Result(frame, *carried, is_key=False)
+
+    def _store(self, result: Result) -> Result:
         with self._timed("store"):
-            self._inspection.record(frame, result.detections, result.update)
+            self._inspection.record(result.frame, result.detections, result.update)
         if self._deserves_picture(result):
             with self._timed("annotate"):
-                self._inspection.save_annotated(_picture_name(frame), as_jpeg(result.detections))
+                name = _picture_name(result.frame)
+                self._inspection.save_annotated(name, as_jpeg(result.detections))
         return result
 
     def _deserves_picture(self, result: Result) -> bool:
@@ -168,22 +155,13 @@ class Pipeline:
     def _timed(self, stage: str) -> Iterator[None]:
         start_ns = time.thread_time_ns()
         yield
-        with self._counting:
-            self.cpu_ns[stage] += time.thread_time_ns() - start_ns
+        self.cpu_ns[stage] += time.thread_time_ns() - start_ns
+        self._detectors.tend()
 
 
 def as_jpeg(detections: Detections) -> bytes:
     """The annotated picture."""
     return cv2.imencode(".jpg", annotate(detections), (cv2.IMWRITE_JPEG_QUALITY, 88))[1].tobytes()
-
-
-def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
-    """Decode on another thread, which leaves this one to the survey and the store."""
-    with ThreadPoolExecutor(1, "reader") as reader:
-        ahead = deque(reader.submit(next, frames, None) for _ in range(_FRAMES_READ_AHEAD))
-        while (frame := ahead.popleft().result()) is not None:
-            ahead.append(reader.submit(next, frames, None))
-            yield frame
 
 
 def _picture_name(frame: Frame) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pvscout.console import log_to_stderr, say, stop_signal
-from pvscout.cores import keep_libraries_on_one_core
+from pvscout.cores import keep_libraries_on_one_core, lasting_objects
 
 _PICTURES, _SURVEY = "Reading the pictures", "Placing and grading"
 
@@ -85,9 +85,10 @@ def command(
     ] = None,
 ) -> None:
     """Inspect recorded pictures and video, and write the findings and a report."""
-    keep_libraries_on_one_core()
-    from pvscout.recorded import inspect_files
-    from pvscout.settings import load_settings, override
+    with lasting_objects():
+        keep_libraries_on_one_core()
+        from pvscout.recorded import inspect_files
+        from pvscout.settings import load_settings, override
 
     log_to_stderr(logging.WARNING)
     settings = load_settings(config)
