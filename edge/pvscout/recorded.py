@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pvscout.capture.files import find_recordings, read_frames
 from pvscout.capture.frame import Frame
+from pvscout.capture.overlay import OverlayWatch
 from pvscout.capture.settings import FileSettings
 from pvscout.console import progress
 from pvscout.errors import PvscoutError, UnreadableFileError
@@ -40,9 +41,10 @@ class Recordings:
         """As the files state it."""
 
     def __iter__(self) -> Iterator[Frame]:
+        watch = OverlayWatch()
         for recording in self._recordings:
             try:
-                yield from read_frames(recording, self._settings)
+                yield from read_frames(recording, self._settings, watch)
             except UnreadableFileError as error:
                 self._skip(error)
 

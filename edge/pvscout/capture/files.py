@@ -10,6 +10,7 @@ from pvscout.capture.formats import detect, flir, image, infiray, lepton, number
 from pvscout.capture.frame import Frame
 from pvscout.capture.geometry import focal_from_fov
 from pvscout.capture.limits import FormatError
+from pvscout.capture.overlay import OverlayWatch
 from pvscout.capture.pixels import DeadPixels
 from pvscout.capture.recordings import Found, Recording, Skipped, find_recordings
 from pvscout.capture.settings import FileSettings
@@ -27,9 +28,12 @@ def read_frame(path: Path, settings: FileSettings = _DEFAULTS) -> Frame:
 
 
 def read_frames(
-    recording: Recording, settings: FileSettings = _DEFAULTS
+    recording: Recording, settings: FileSettings = _DEFAULTS, watch: OverlayWatch | None = None
 ) -> Generator[Frame, None, None]:
-    """Yield at least one frame. Raises UnreadableFileError, after any frames that were whole."""
+    """Yield at least one frame. Raises UnreadableFileError, after any frames that were whole.
+
+    One `watch` for all recordings, in their order, spares most searches for an overlay.
+    """
     logs = (settings.flight_log,) if settings.flight_log else recording.flight_logs
     dead_pixels = DeadPixels()
     # Old cards have names that are not UTF-8, which could be neither stored nor published.
@@ -37,7 +41,7 @@ def read_frames(
     is_jpeg = recording.path.suffix.lower() in (".jpg", ".jpeg")
     frame = None
     with detect.naming(recording.path):
-        for frame in _decode(recording.path, settings):
+        for frame in _decode(recording.path, settings, watch or OverlayWatch()):
             # JPEG and video have been through the camera's own repair, and smear what is left.
             smeared = frame.palette and (is_jpeg or frame.stream_index is not None)
             if settings.repair_dead_pixels and not smeared:
@@ -50,10 +54,10 @@ def read_frames(
             raise FormatError("holds no thermal frame")
 
 
-def _decode(path: Path, settings: FileSettings) -> Iterator[Frame]:
+def _decode(path: Path, settings: FileSettings, watch: OverlayWatch) -> Iterator[Frame]:
     match detect.format_of(path):
         case "image":
-            yield from image.read_image(path, settings)
+            yield from image.read_image(path, settings, watch)
         case "flir":
             yield from flir.read_sequence(path, settings)
         case "video":

@@ -5,6 +5,7 @@ fault. `overlay_boxes` in the settings covers what they miss.
 """
 
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 
 import cv2
 import numpy as np
@@ -15,6 +16,33 @@ from pvscout.capture.lettering import Box, find_lettering
 _MIN_SIDE_PX = 100
 _MARGIN_PX = 4
 _MIN_BAR_STEPS = 17  # of about a hundred across the picture
+_CLEAN_SEARCHES, _PICTURES_PER_SEARCH = 3, 8
+_LONGEST_INTERVAL = timedelta(seconds=10)
+
+
+class OverlayWatch:
+    """An overlay is a camera's setting, so a series that has shown none is searched less often."""
+
+    def __init__(self) -> None:
+        self._clean = 0
+        self._last: tuple[str, datetime] | None = None
+
+    def next_still(self, camera: str | None, time: datetime | None) -> None:
+        """Stills are a series only if one camera took them in quick succession."""
+        last, now = self._last, (camera, time.replace(tzinfo=None)) if camera and time else None
+        self._last = now
+        if not (
+            last and now and last[0] == now[0] and last[1] < now[1] <= last[1] + _LONGEST_INTERVAL
+        ):
+            self._clean = 0
+
+    @property
+    def is_due(self) -> bool:
+        return self._clean < _CLEAN_SEARCHES or self._clean % _PICTURES_PER_SEARCH == 0
+
+    def note(self, *, found: bool) -> None:
+        """After each picture, searched or not."""
+        self._clean = 0 if found else self._clean + 1
 
 
 def find_overlay(intensity: Array, white: Array, foreign: Array | None) -> list[Box]:

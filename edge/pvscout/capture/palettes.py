@@ -2,8 +2,8 @@
 
 JPEG and video keep brightness sharp but blur colour. So a palette is recognised on smooth areas
 only, and one in which warmer is always brighter is undone from brightness alone, which also holds
-for makers' variants that are not listed. The others need the colour: each pixel takes the nearest of
-the palette's, after the blur of the colour has been estimated and taken out.
+for makers' variants that are not listed. The others need the colour: each pixel takes the nearest
+of the palette's, after the blur of the colour has been estimated and taken out.
 
 Pictures here are (h, w, 3) uint8 in OpenCV's YCrCb.
 """
@@ -141,7 +141,7 @@ def _level_by_luma(colours: Colours) -> Array:
 
 
 def _weights(colours: Colours) -> Array:
-    """Luma is kept best, but where it zigzags any blur or sharpening ruins it, and hue must lead."""
+    """Luma is kept best, but where it zigzags blur or sharpening ruins it, and hue must lead."""
     return np.array([0.6 if colours.zigzags else 2.5, 1, 1], np.float32)
 
 

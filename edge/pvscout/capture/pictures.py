@@ -9,24 +9,30 @@ from pvscout.capture.frame import Frame
 from pvscout.capture.lettering import Box
 from pvscout.capture.limits import FormatError
 from pvscout.capture.notices import warn_once
-from pvscout.capture.overlay import find_overlay
+from pvscout.capture.overlay import OverlayWatch, find_overlay
 from pvscout.capture.settings import PictureSettings
 
 _FRAMES_PER_MATCH = 15  # the pilot may change the palette in flight
-_FRAMES_PER_SEARCH = 8  # for an overlay, in a stream that has shown none
 _MIN_PHOTO_SIDE_PX = 100
 
 
 class PictureReader:
     """Reads one picture, or those of one stream."""
 
-    def __init__(self, settings: PictureSettings, source: str, *, known_thermal: bool) -> None:
+    def __init__(
+        self,
+        settings: PictureSettings,
+        source: str,
+        *,
+        known_thermal: bool,
+        watch: OverlayWatch | None = None,
+    ) -> None:
         self._settings = settings
         self._source = source
         self._known_thermal = known_thermal
         self._match = palettes.Match(None)
         self._colour_frames = 0
-        self._frames_without_overlay = 0
+        self._watch = watch or OverlayWatch()
 
     def read_bgr(self, picture: Array) -> Frame:
         """Take (h, w) grey, or (h, w, 3 or 4) BGR."""
@@ -42,9 +48,7 @@ class PictureReader:
         wanted = self._settings.palette
         luma = picture if picture.ndim == 2 else cv2.extractChannel(picture, 0)
         white, foreign = luma, None
-        searches = (
-            self._settings.find_overlay and self._frames_without_overlay % _FRAMES_PER_SEARCH == 0
-        )
+        searches = self._settings.find_overlay and self._watch.is_due
         if picture.ndim == 2 or palettes.is_grey(picture):
             name = "black-hot" if wanted == "black-hot" else "white-hot"
             intensity = cv2.bitwise_not(luma) if name == "black-hot" else luma
@@ -61,7 +65,7 @@ class PictureReader:
                 white = palettes.whiteness(picture)
         self._known_thermal = True  # one odd frame does not end a stream
         boxes = find_overlay(intensity, white, foreign) if searches else []
-        self._frames_without_overlay = 0 if boxes else self._frames_without_overlay + 1
+        self._watch.note(found=bool(boxes))
         overlay = self._mask(boxes, *intensity.shape)
         return Frame(intensity, False, self._source, overlay=overlay, palette=name)
 

@@ -23,6 +23,7 @@ from pvscout.capture.limits import (
     FormatError,
     check_thermal_size,
 )
+from pvscout.capture.overlay import OverlayWatch
 from pvscout.capture.pictures import PictureReader
 from pvscout.capture.settings import FileSettings
 
@@ -82,7 +83,7 @@ def read_header(path: Path) -> Header:
         return Header(tags.time(), _pages(image), visible)
 
 
-def read_image(path: Path, settings: FileSettings) -> Iterator[Frame]:
+def read_image(path: Path, settings: FileSettings, watch: OverlayWatch) -> Iterator[Frame]:
     """Yield the one frame, or each page of a TIFF."""
     if _is_double_tiff(path):
         yield numbers.frame_of_numbers(_decode_double_tiff(path), path.name, Tags(), settings)
@@ -92,12 +93,14 @@ def read_image(path: Path, settings: FileSettings) -> Iterator[Frame]:
         for index in range(pages):
             image.seek(index)
             tags = Tags.of(image)
+            time = tags.time()
+            watch.next_still(tags.camera, time)
             frame = _read_raw(path, image, tags, settings) or _read_pixels(
-                path, image, tags, settings
+                path, image, tags, settings, watch
             )
             frame = replace(
                 frame,
-                time=tags.time() or frame.time,
+                time=time or frame.time,
                 pose=tags.pose() or frame.pose,
                 focal_px=_focal_px(frame, tags),
                 camera=frame.camera or tags.camera,
@@ -158,7 +161,9 @@ def _read_raw(path: Path, image: Image.Image, tags: Tags, settings: FileSettings
     return None if counts is None else dji.read_counts(path, counts, settings)
 
 
-def _read_pixels(path: Path, image: Image.Image, tags: Tags, settings: FileSettings) -> Frame:
+def _read_pixels(
+    path: Path, image: Image.Image, tags: Tags, settings: FileSettings, watch: OverlayWatch
+) -> Frame:
     check_thermal_size(*image.size)
     thermal = _marked_thermal(path, image, tags)
     if image.format in ("JPEG", "MPO") and image.mode == "RGB":
@@ -169,11 +174,12 @@ def _read_pixels(path: Path, image: Image.Image, tags: Tags, settings: FileSetti
         image = image.transpose(turn)
     if image.mode.startswith(("I", "F")):
         return numbers.frame_of_numbers(np.asarray(image), path.name, tags, settings)
-    reader = PictureReader(settings, path.name, known_thermal=thermal)
+    reader = PictureReader(settings, path.name, known_thermal=thermal, watch=watch)
     if image.mode == "YCbCr":
         _, *chroma = image.resize((64, 64), Image.Resampling.NEAREST).getextrema()
         if all(extremes == (128, 128) for extremes in chroma):
-            return reader.read(np.array(image.getchannel(0)))
+            grey = np.frombuffer(bytearray(image.tobytes("raw", "Y")), np.uint8)
+            return reader.read(grey.reshape(image.height, image.width))
         luma, blue, red = map(np.asarray, image.split())
         return reader.read(cv2.merge([luma, red, blue]))
     if image.mode in ("L", "LA", "1"):
