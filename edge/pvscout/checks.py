@@ -108,7 +108,7 @@ def _judge_frame(frame: Frame, kind: str, settings: Settings) -> Check:
     detail = f"{kind}: {frame.size_wh[0]}x{frame.size_wh[1]}, {scale}"
     if low == high:
         return Check("camera", "failed", f"{detail}, but blank", "check the camera's video mode")
-    if settings.telemetry and not (frame.focal_px or settings.survey.field_of_view_deg):
+    if settings.telemetry and not frame.focal_px:
         return Check("camera", "warning", f"{detail}, lens unknown", "set `camera.hfov_deg`")
     return Check("camera", "ok", detail)
 

@@ -43,9 +43,8 @@ def test_a_pixel_lands_where_the_camera_points(angles, pixel, expected):
     assert east_north(pixel, angles) == pytest.approx(expected, abs=1e-6)
 
 
-def test_panel_height_and_field_of_view_come_from_the_settings():
+def test_panel_height_comes_from_the_settings():
     assert east_north(TOP, (0, -90, 0), panel_height_m=10) == pytest.approx(3j)
-    assert east_north(TOP, (0, -90, 0), None, field_of_view_deg=90) == pytest.approx(12.5j)
 
 
 def test_nothing_is_projected_without_lens_or_heading_or_toward_the_horizon():

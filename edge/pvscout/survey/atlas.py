@@ -6,6 +6,7 @@ The database is SQLite's private temporary one, which vanishes with the process.
 import math
 import sqlite3
 import weakref
+from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -77,13 +78,23 @@ class Atlas:
         weakref.finalize(self, self._sql.close)
 
     def put(self, tracks: list[Track]) -> None:
+        if not tracks:
+            return
         middles = centres(corners_of(tracks)).tolist()
         self._sql.executemany(
             "INSERT OR REPLACE INTO modules VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             [
                 (
-                    *(t.number, t.chart, t.corners.tobytes(), t.views, t.weight, t.error_m),
-                    *(t.keyframe, int(middle.real // _STRIP_M), middle.real, middle.imag),
+                    t.number,
+                    t.chart,
+                    t.corners.tobytes(),
+                    t.views,
+                    t.weight,
+                    t.error_m,
+                    t.keyframe,
+                    int(middle.real // _STRIP_M),
+                    middle.real,
+                    middle.imag,
                 )
                 for t, middle in zip(tracks, middles, strict=True)
             ],
@@ -114,16 +125,27 @@ class Atlas:
     def charts(self) -> list[int]:
         return [chart for (chart,) in self._sql.execute("SELECT DISTINCT chart FROM modules")]
 
-    def corners(self, chart: int) -> Array:
-        """Of all modules on a chart, in the order of `batches`."""
-        packed = bytearray()
-        query = "SELECT corners FROM modules WHERE chart = ? ORDER BY number"
-        for (corners,) in self._sql.execute(query, (chart,)):
+    def corners(self, chart: int) -> tuple[Array, Array]:
+        """The numbers and corners of all modules on a chart, in the order of `batches`."""
+        numbers, packed = array("q"), bytearray()
+        query = "SELECT number, corners FROM modules WHERE chart = ? ORDER BY number"
+        for number, corners in self._sql.execute(query, (chart,)):
+            numbers.append(number)
             packed += corners
-        return np.frombuffer(packed, complex).reshape(-1, 4)
+        return np.array(numbers), np.frombuffer(packed, complex).reshape(-1, 4)
+
+    def move(self, numbers: Array, corners: Array) -> None:
+        middles = centres(corners)
+        columns = (middles.real // _STRIP_M).astype(int), middles.real, middles.imag, numbers
+        self._sql.executemany(
+            "UPDATE modules SET corners = ?, strip = ?, x = ?, y = ? WHERE number = ?",
+            zip(
+                map(np.ndarray.tobytes, corners), *(each.tolist() for each in columns), strict=True
+            ),
+        )
 
     def batches(self, chart: int, size: int) -> Iterator[list[Track]]:
-        """All modules on a chart. They may be `put` back between batches."""
+        """All modules on a chart."""
         query = "SELECT number FROM modules WHERE chart = ? ORDER BY number"
         numbers = np.fromiter((number for (number,) in self._sql.execute(query, (chart,))), int)
         for start in range(0, len(numbers), size):
@@ -153,7 +175,8 @@ class Atlas:
         return number
 
     def add_keyframe(self, keyframe: Keyframe, middle: complex) -> int | None:
-        levels = np.clip(keyframe.texture.values * _TEXTURE_GAIN + 128, 0, 255).astype(np.uint8)
+        values = keyframe.texture.values
+        levels = cv2.addWeighted(values, _TEXTURE_GAIN, values, 0, 128, dtype=cv2.CV_8U)
         jpeg = cv2.imencode(".jpg", levels, [cv2.IMWRITE_JPEG_QUALITY, 70])[1]
         arrays = keyframe.to_chart, keyframe.corners, keyframe.numbers.astype(np.int64), jpeg
         return self._sql.execute(
@@ -183,7 +206,8 @@ class Atlas:
 
 
 def corners_of(tracks: Iterable[Track]) -> Array:
-    return np.array([track.corners for track in tracks]).reshape(-1, 4)
+    packed = b"".join([track.corners.tobytes() for track in tracks])
+    return np.frombuffer(packed, complex).reshape(-1, 4)
 
 
 def _track(row: tuple[Any, ...]) -> Track:

@@ -7,13 +7,16 @@ the same handedness. `corners` is (n, 4), ordered as in `ModuleView`. A warp is 
 import cmath
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from pvscout.arrays import Array
 
 _WIDEST_GAP = 0.45  # between modules of one table, in short sides
 _BATCH = 1000  # bounds the memory for a whole plant
-_MIDDLE, _SHORT, _LONG = np.array([[0.5] * 4, [-1, 1, 1, -1], [-1, -1, 1, 1]], complex) / 2
+_FEW_PAIRS = 25_000  # so few are quicker to try all than to sort
+_MIDDLE = np.full(4, 0.25, complex)
+_SIDES = np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]], complex) / 2
 
 
 def as_points(xy: Array) -> Array:
@@ -22,7 +25,7 @@ def as_points(xy: Array) -> Array:
 
 
 def as_xy(points: Array) -> Array:
-    return np.stack([points.real, points.imag], axis=-1)
+    return np.array(points, complex, order="C")[..., None].view(float)
 
 
 def as_corners(outlines_xy: Sequence[Array]) -> Array:
@@ -56,6 +59,9 @@ def warp_points(warp: Array, points: Array) -> Array:
     if g == h == 0 and a == e and b == -d:
         moved: Array = points * (complex(a, d) / i) + complex(c, f) / i
         return moved
+    xy = np.ascontiguousarray(points, complex).view(float).reshape(-1, 1, 2)
+    if xy.size and (abs(g) + abs(h)) * cv2.norm(xy, cv2.NORM_INF) < i - 1e-6:
+        return cv2.perspectiveTransform(xy, warp).view(complex).reshape(points.shape)
     x, y = points.real, points.imag
     # Points beyond the horizon go far away instead of coming back mirrored.
     depth = np.maximum(g * x + h * y + i, 1e-6)
@@ -64,29 +70,44 @@ def warp_points(warp: Array, points: Array) -> Array:
 
 
 def warp_point(warp: Array, point: complex) -> complex:
-    x, y, depth = (a * point.real + b * point.imag + c for a, b, c in warp.tolist())
-    return complex(x, y) / max(float(depth), 1e-6)
+    (a, b, c), (d, e, f), (g, h, i) = warp.tolist()
+    x, y = float(point.real), float(point.imag)
+    return complex(a * x + b * y + c, d * x + e * y + f) / max(float(g * x + h * y + i), 1e-6)
+
+
+def inverse(warp: Array) -> Array:
+    return cv2.invert(warp)[1]
+
+
+def centre_of(points: Array) -> complex:
+    """The mean, at a third of the cost of `mean` on short arrays."""
+    return complex(np.add.reduce(points, None)) / points.size
 
 
 def centres(corners: Array) -> Array:
-    middle: Array = corners @ _MIDDLE
+    middle: Array = corners.dot(_MIDDLE)
     return middle
 
 
 def sides(corners: Array) -> tuple[Array, Array]:
     """The short and the long side of each module, as vectors."""
-    return corners @ _SHORT, corners @ _LONG
+    both = _SIDES.dot(corners.T)
+    return both[0], both[1]
 
 
 def middle(values: Array) -> float:
     """The upper median, at a tenth of the cost of `np.median` on short arrays."""
-    return float(np.sort(values, axis=None)[values.size // 2])
+    ordered = values.flatten()
+    ordered.sort()
+    return float(ordered[values.size // 2])
 
 
 def module_size(corners: Array) -> tuple[float, float]:
     """The typical short and long side."""
-    short, long = sides(corners)
-    return max(middle(abs(short)), 1e-6), max(middle(abs(long)), 1e-6)
+    lengths = abs(_SIDES.dot(corners.T))
+    lengths.sort()
+    short, long = lengths[:, len(corners) // 2].tolist()
+    return max(short, 1e-6), max(long, 1e-6)
 
 
 def grid_angle(corners: Array) -> float:
@@ -94,14 +115,10 @@ def grid_angle(corners: Array) -> float:
 
     Perspective fans out the sides that run down a tilted table, so the more parallel kind counts.
     """
-    return cmath.phase(max(map(_fourfold, sides(corners)), key=abs)) / 4
-
-
-def _fourfold(vectors: Array) -> complex:
-    """The sum of the directions, with all four quarter turns taken as one."""
-    squared = vectors * vectors
-    squared /= abs(squared) + 1e-12
-    return complex(squared @ squared)
+    squared = np.square(_SIDES.dot(corners.T))
+    squared *= 1 / (abs(squared) + 1e-12)
+    # To the fourth power, all four quarter turns are one direction.
+    return cmath.phase(max(np.square(squared).sum(axis=1).tolist(), key=abs)) / 4
 
 
 def fold_quarter_turns(angle: float) -> float:
@@ -110,13 +127,23 @@ def fold_quarter_turns(angle: float) -> float:
 
 def in_module_units(offsets: Array, corners: Array) -> tuple[Array, Array]:
     """Each offset in widths and lengths of its own module, without sign."""
-    short, long = sides(corners)
-    area = abs((short.conj() * long).imag) + 1e-9
-    return abs((offsets * long.conj()).imag) / area, abs((offsets * short.conj()).imag) / area
+    across, along = _unit_measures(corners)
+    return abs((offsets * across).imag), abs((offsets * along).imag)
+
+
+def _unit_measures(corners: Array) -> tuple[Array, Array]:
+    """Times an offset, the imaginary parts of these are the module's widths and lengths in it."""
+    both = _SIDES.dot(corners.T)
+    measures = both.conj()
+    measures *= 1 / (abs((measures[0] * both[1]).imag) + 1e-9)
+    return measures[1], measures[0]
 
 
 def close_pairs(first: Array, second: Array, radius: float) -> tuple[Array, Array]:
     """Indices of all pairs of points within `radius`, in time linear in the points."""
+    if 0 < len(first) * len(second) <= _FEW_PAIRS:
+        apart = abs(first.astype(np.complex64)[:, None] - second.astype(np.complex64))
+        return true_places(apart <= radius)
 
     def cells(points: Array) -> Array:
         keys: Array = np.floor(points.real / radius) * 2.0**26 + np.floor(points.imag / radius)
@@ -133,22 +160,32 @@ def close_pairs(first: Array, second: Array, radius: float) -> tuple[Array, Arra
     return i[near], j[near]
 
 
+def true_places(flags: Array) -> tuple[Array, Array]:
+    """Rows and columns, as `nonzero` gives them, but several times as fast."""
+    places = flags.ravel().nonzero()[0]
+    rows = places // flags.shape[1]
+    return rows, places - rows * flags.shape[1]
+
+
 def covering_pairs(corners: Array, points: Array, reach: float = 0.5) -> tuple[Array, Array]:
     """Modules with the points that lie within `reach` of their centres, closest pairs first."""
     if not len(corners) or not len(points):
         return np.empty(0, int), np.empty(0, int)
     middles = centres(corners)
     i, j = close_pairs(middles, points, 1.3 * reach * float(abs(sides(corners)[1]).max()) + 1e-6)
-    distance = np.maximum(*in_module_units(points[j] - middles[i], corners[i]))
+    offsets, (across, along) = points[j] - middles[i], _unit_measures(corners)
+    distance = np.maximum(abs((offsets * across[i]).imag), abs((offsets * along[i]).imag))
     order = distance.argsort()[: np.count_nonzero(distance <= reach)]
     return i[order], j[order]
 
 
 def one_to_one(i: Array, j: Array) -> tuple[Array, Array]:
     """Of pairs listed best first, those that are the best of both their members."""
-    kept = np.sort(np.unique(i, return_index=True)[1])
-    kept = kept[np.unique(j[kept], return_index=True)[1]]
-    return i[kept], j[kept]
+    firsts, seconds = i.tolist(), j.tolist()
+    best = dict(zip(reversed(firsts), reversed(range(len(i))), strict=True))
+    kept = {seconds[place]: place for place in sorted(best.values(), reverse=True)}
+    places = np.array([kept[second] for second in sorted(kept)], int)
+    return i[places], j[places]
 
 
 def neighbour_pairs(corners: Array) -> tuple[Array, Array]:
@@ -156,17 +193,21 @@ def neighbour_pairs(corners: Array) -> tuple[Array, Array]:
     if len(corners) < 2:
         return np.empty(0, int), np.empty(0, int)
     middles, (short, long) = centres(corners), sides(corners)
-    radius, pairs = 1.4 * float(abs(long).max()) + 1e-6, []
+    lengths, (to_widths, to_lengths) = abs(long), _unit_measures(corners)
+    furthest = 1 + _WIDEST_GAP * abs(short) / (lengths + 1e-9)
+    radius, pairs = 1.4 * float(lengths.max()) + 1e-6, []
     for start in range(0, len(corners), _BATCH):
         i, j = close_pairs(middles[start : start + _BATCH], middles, radius)
         i += start
-        i, j = i[i < j], j[i < j]
-        across, along = in_module_units(middles[j] - middles[i], corners[i])
-        aspect = abs(short[i]) / (abs(long[i]) + 1e-9)
+        once = (i < j).nonzero()[0]
+        i, j = i[once], j[once]
+        offsets = middles[j] - middles[i]
+        across, along = abs((offsets * to_widths[i]).imag), abs((offsets * to_lengths[i]).imag)
         beside = (across > 0.6) & (across < 1 + _WIDEST_GAP) & (along < 0.4)
-        behind = (along > 0.6) & (along < 1 + _WIDEST_GAP * aspect) & (across < 0.45)
-        pairs.append(np.array([i, j])[:, beside | behind])
-    first, second = np.concatenate(pairs, axis=1)
+        behind = (along > 0.6) & (along < furthest[i]) & (across < 0.45)
+        touching = (beside | behind).nonzero()[0]
+        pairs.append((i[touching], j[touching]))
+    first, second = pairs[0] if len(pairs) == 1 else np.concatenate(pairs, axis=1)
     return first, second
 
 
@@ -175,8 +216,8 @@ def groups(count: int, i: Array, j: Array) -> Array:
     labels = np.arange(count)
     while True:
         first, second = labels[i], labels[j]
-        if (first == second).all():
+        if first.tobytes() == second.tobytes():
             return labels
         np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second))
-        while (labels[labels] != labels).any():
-            labels = labels[labels]
+        while (roots := labels[labels]).tobytes() != labels.tobytes():
+            labels = roots

@@ -12,6 +12,7 @@ from pvscout.survey.atlas import Track
 from pvscout.survey.geometry import (
     fold_quarter_turns,
     grid_angle,
+    inverse,
     module_size,
     similarity,
     warp_point,
@@ -109,7 +110,7 @@ def _pair(known: Array, later: View, warp: Array, sigma_px: float) -> Link:
     seen = later.corners[: later.seen]
     sigma_px += 0.15 * module_size(seen)[0] if len(seen) else 0
     pairing = pair_modules(
-        seen, warp_points(warp, known), sigma_px, later.frame.size_wh, np.linalg.inv(warp)
+        seen, warp_points(warp, known), sigma_px, later.frame.size_wh, inverse(warp)
     )
     return Link(pairing.correction @ warp, pairing)
 

@@ -6,17 +6,21 @@ shift choose among them; a small perspective correction then takes up tilt and l
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.survey.geometry import (
+    centre_of,
     centres,
     close_pairs,
     covering_pairs,
     in_module_units,
+    inverse,
     module_size,
     one_to_one,
     similarity,
+    true_places,
     warp_points,
     within,
 )
@@ -25,6 +29,7 @@ _FITS = 0.33  # of a module's width and length
 _MATCH_SCORE, _CONFLICT_SCORE = 0.15, 0.8  # in the units of the prior, a log-likelihood
 _SEEDS = 4
 _MOST_CANDIDATES = 150
+_STIFFNESS = np.diag([0, 0, 0.02, 0.02, 0.02, 0.02, 0.2, 0.2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,9 @@ class Pairing:
         return len(self.seen) >= max(2, 0.6 * self.expected)
 
 
+_NOTHING = Pairing(np.empty(0, int), np.empty(0, int), np.eye(3), 0)
+
+
 def pair_modules(
     seen: Array,
     known: Array,
@@ -55,24 +63,23 @@ def pair_modules(
     `to_earlier` leads into the frame that `known` came from. With it, a module that this frame
     shows and that one should have shown also counts against a shift.
     """
-    nothing = Pairing(np.empty(0, int), np.empty(0, int), np.eye(3), 0)
     if not len(seen) or not len(known):
-        return nothing
+        return _NOTHING
     here, there = centres(seen), centres(known)
     short_px, long_px = module_size(seen)
     reach = 3 * sigma_px + short_px / 2
     i, j = close_pairs(here, there, reach + _FITS * long_px)
     if not len(i):
-        return nothing
+        return _NOTHING
     offsets = here[i] - there[j]
     # The candidates are the offsets of a few known modules in the middle, in case one is missing.
     seeds = np.zeros(len(known), bool)
     seeds[j] = True
-    off_middle = np.where(seeds, abs(there - there[j].mean()), np.inf)
+    off_middle = np.where(seeds, abs(there - centre_of(there[j])), np.inf)
     seeds[off_middle.argsort()[_SEEDS:]] = False
     shifts = offsets[seeds[j]]
-    shifts = np.append(shifts[abs(shifts).argsort()[:_MOST_CANDIDATES]], 0)[:, None]
-    candidate, pair = np.nonzero(np.maximum(*in_module_units(offsets - shifts, seen[i])) < _FITS)
+    shifts = np.concatenate([shifts[abs(shifts).argsort()[:_MOST_CANDIDATES]], [0]])[:, None]
+    candidate, pair = true_places(np.maximum(*in_module_units(offsets - shifts, seen[i])) < _FITS)
     seen_fits = np.zeros((len(shifts), len(seen)), bool)
     known_fits = np.zeros((len(shifts), len(known)), bool)
     seen_fits[candidate, i[pair]] = known_fits[candidate, j[pair]] = True
@@ -88,34 +95,32 @@ def pair_modules(
     best = int((scores - abs(shifts[:, 0] / sigma_px) ** 2 / 2).argmax())
     fitting = pair[candidate == best]
     if not len(fitting):
-        return nothing
+        return _NOTHING
     i, j = i[fitting], j[fitting]
-    nearly_all = len(i) >= 0.85 * known_due[best].sum()
+    due = np.count_nonzero(known_due[best])
+    nearly_all = len(i) >= 0.85 * due
     for tolerance in (0.5,) if nearly_all else (_FITS, 0.5):
         correction = _fit_correction(there[j], here[i], max(size_wh) / 2)
         i, j = one_to_one(*covering_pairs(seen, warp_points(correction, there), tolerance))
         if not len(i):
-            return nothing
-    due = (
-        known_due[best].sum()
-        if to_earlier is None
-        else min(known_due[best].sum(), seen_due[best].sum())
-    )
+            return _NOTHING
+    if to_earlier is not None:
+        due = min(due, np.count_nonzero(seen_due[best]))
     return Pairing(i, j, correction, int(due))
 
 
 def _fit_correction(source: Array, target: Array, scale_px: float) -> Array:
     """A warp near a plain shift: the fewer the points or the closer to one line, the nearer."""
-    origin = complex(source.mean())
-    x, y = (source - origin).real / scale_px, (source - origin).imag / scale_px
-    one, point = np.ones(len(x)), x + 1j * y
-    terms = np.array([one, 1j * one, x, y, 1j * x, 1j * y, -x * point, -y * point])
-    stiffness = np.diag([0, 0, 0.02, 0.02, 0.02, 0.02, 0.2, 0.2])
-    dx, dy, xx, xy, yx, yy, gx, gy = np.linalg.solve(
-        (terms.conj() @ terms.T).real + stiffness,
-        (terms.conj() @ (target - source)).real / scale_px,
-    )
+    origin = centre_of(source)
+    point = (source - origin) * (1 / scale_px)
+    # How each of the warp's eight numbers moves the points, and last how they should move.
+    terms = np.empty((9, len(point)), complex)
+    terms[0], terms[1], terms[2], terms[3] = 1, 1j, point.real, point.imag
+    terms[4:6], terms[6:8], terms[8] = terms[2:4] * 1j, terms[2:4] * -point, target - source
+    products = terms[:8].view(float).dot(terms.view(float).T)
+    solved = cv2.solve(products[:, :8] + _STIFFNESS, products[:, 8:] / scale_px)[1]
+    dx, dy, xx, xy, yx, yy, gx, gy = solved.ravel().tolist()
     to_pixels = similarity(origin, scale_px)
     local = np.array([[1 + xx, xy, dx], [yx, 1 + yy, dy], [gx, gy, 1]])
-    correction: Array = to_pixels @ local @ np.linalg.inv(to_pixels)
+    correction: Array = to_pixels @ local @ inverse(to_pixels)
     return correction

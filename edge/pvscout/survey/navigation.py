@@ -15,8 +15,10 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.survey.geometry import (
+    centre_of,
     fold_quarter_turns,
     grid_angle,
+    inverse,
     module_size,
     similarity,
     warp_points,
@@ -68,7 +70,7 @@ class Fix:
 
     @cached_property
     def to_frame(self) -> Array:
-        return np.linalg.inv(self.to_chart)
+        return inverse(self.to_chart)
 
     def errors_m(self, points: Array) -> Array:
         """Of points on the chart."""
@@ -115,7 +117,7 @@ class Navigator:
             ground,
             self.planes[chart].point(*place),
             calibration,
-            np.diag([error_m**2, variance]).astype(complex),
+            np.array([[error_m**2, 0], [0, variance]], complex),
             error_m,
             height_m(frame.pose, self._settings),
             tagged=True,
@@ -138,7 +140,7 @@ def follow(
         return _reckon(last, warp_points(last.to_chart, before), after, corners)
     if tags.chart != last.chart or not last.tagged:
         return tags
-    step = complex((warp_points(last.ground, before) - warp_points(tags.ground, after)).mean())
+    step = centre_of(warp_points(last.ground, before) - warp_points(tags.ground, after))
     motion = np.array([[1, step], [0, 1]])
     state = motion @ (last.position, last.calibration)
     covariance = motion @ last.covariance @ motion.conj().T + _DRIFT_PER_M * (abs(step) + 0.01)
@@ -155,7 +157,7 @@ def follow(
         tags,
         position=position,
         calibration=calibration if 0.2 < abs(calibration) < 5 else last.calibration,
-        covariance=covariance - np.outer(gain, covariance[0]),
+        covariance=covariance - gain[:, None] * covariance[0],
         jumped=jumped,
         bias=last.bias * math.exp(-abs(step) / _BIAS_FADES_M),
     )

@@ -47,10 +47,10 @@ def _walk(places: dict[int, complex], pairs: Array) -> Array:
         for there in neighbours[here]:
             if there not in steps:
                 way = places[there] - places[here]
-                along = abs(way.real) > abs(way.imag)
-                steps[there] = steps[here] + (
-                    np.sign(way.real) if along else 1j * np.sign(way.imag)
-                )
+                if abs(way.real) > abs(way.imag):
+                    steps[there] = steps[here] + (1 if way.real > 0 else -1)
+                else:
+                    steps[there] = steps[here] + (1j if way.imag > 0 else -1j)
                 waiting.append(there)
     return np.array([steps[index] for index in places])
 

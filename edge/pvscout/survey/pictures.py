@@ -8,7 +8,7 @@ import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
-from pvscout.survey.geometry import as_xy
+from pvscout.survey.geometry import as_xy, centre_of
 from pvscout.vision.crops import cut_crop
 
 _SIZE_WH = (400, 300)
@@ -19,7 +19,7 @@ _OUTLINE_BGR = (255, 255, 80)
 _OUTLINE_GAP_PX = 4
 _VISIBLE_PX = 960
 _LEAST_SPAN_LEVELS = 60.0
-_INFERNO = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[None], cv2.COLORMAP_INFERNO)
+_INFERNO = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[:, None], cv2.COLORMAP_INFERNO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Cutout:
         cls, frame: Frame, outline: Array, levels_per_unit: float, *, is_module: bool
     ) -> "Cutout":
         columns, rows = frame.size_wh
-        centre = complex(outline.mean())
+        centre = centre_of(outline)
         wanted = max(_CONTEXT * 2 * float(abs(outline - centre).max()), _LEAST_WIDTH_PX)
         if not is_module:
             wanted = max(wanted, columns / 2.5)
@@ -53,20 +53,21 @@ class Cutout:
         height, width = self.pixels.shape
         inside = np.zeros((height, width), np.uint8)
         cv2.fillPoly(inside, [as_xy(self.outline).round().astype(np.int32)], (1,))
-        values = self.pixels.astype(np.float32)
-        ordered = np.sort(values[::3, ::3], axis=None)
+        values = self.pixels
+        ordered = np.sort(values[::3, ::3].astype(np.float32), axis=None)
         low, usual = ordered[[len(ordered) // 25, len(ordered) * 4 // 5]].tolist()
-        high = max(float(values.max(where=inside > 0, initial=low)), usual)
+        high = max(cv2.minMaxLoc(values, inside)[1] if inside.any() else low, usual)
         span = max(high - low, _LEAST_SPAN_LEVELS / self.levels_per_unit)
         zoom = min(_SIZE_WH[0] / width, _SIZE_WH[1] / height)
         size = max(1, round(width * zoom)), max(1, round(height * zoom))
-        levels = np.clip((values - low) * (235 / span) + 15, 0, 255).astype(np.uint8)
-        if zoom > 2:  # cubic, so that a hot cell stays a patch and does not become a star
-            levels = cv2.resize(levels, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
-        picture = cv2.resize(cv2.LUT(cv2.merge([levels] * 3), _INFERNO), size)
+        gain = 235 / span
+        levels = cv2.addWeighted(values, gain, values, 0, 15 - low * gain, dtype=cv2.CV_8U)
+        # Cubic, so that a hot cell stays a patch and does not become a star.
+        levels = cv2.resize(levels, size, interpolation=cv2.INTER_CUBIC)
+        picture = cv2.applyColorMap(levels, _INFERNO)
         # A little outside, so that the line hides no hot cell at the module's edge.
         outline = (self.outline + 0.5 + 0.5j) * zoom
-        outward = outline - outline.mean()
+        outward = outline - centre_of(outline)
         outline += _OUTLINE_GAP_PX * outward / (abs(outward) + 1e-9)
         points = as_xy(outline).round().astype(np.int32)
         cv2.polylines(picture, [points], True, _OUTLINE_BGR, 2, cv2.LINE_AA)

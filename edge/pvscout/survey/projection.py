@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame, Pose
-from pvscout.survey.geometry import as_xy, frame_corners
 from pvscout.survey.settings import SurveySettings
 
 _EQUATOR_M = 6_378_137.0
@@ -26,7 +26,7 @@ class LocalPlane:
     lat: float
     lon: float
 
-    @property
+    @cached_property
     def _metres_per_degree(self) -> tuple[float, float]:
         lat = math.radians(self.lat)
         flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(lat) ** 2
@@ -40,13 +40,16 @@ class LocalPlane:
         return _wrap(lonlat[..., 0] - self.lon) * east + 1j * south
 
     def point(self, lat: float, lon: float) -> complex:
-        return complex(self.points(np.array([lon, lat])))
+        east, north = self._metres_per_degree
+        return complex(((lon - self.lon + 180) % 360 - 180) * east, (self.lat - lat) * north)
 
     def lonlat(self, points: Array) -> Array:
         """The reverse of `points`, rounded to a millimetre."""
         east, north = self._metres_per_degree
-        lat = np.clip(self.lat - points.imag / north, -90, 90)
-        return np.stack([_wrap(self.lon + points.real / east), lat], axis=-1).round(8)
+        lonlat = np.empty((*np.shape(points), 2))
+        lonlat[..., 0] = _wrap(self.lon + points.real / east)
+        lonlat[..., 1] = np.minimum(np.maximum(self.lat - points.imag / north, -90), 90)
+        return lonlat.round(8)
 
 
 def _wrap(lon: Array) -> Array:
@@ -79,26 +82,25 @@ def ground_warp(frame: Frame, settings: SurveySettings) -> Array | None:
     """
     pose, height, focal_px = frame.pose, height_m(frame.pose, settings), frame.focal_px
     columns, rows = frame.size_wh
-    if settings.field_of_view_deg is not None:
-        focal_px = columns / 2 / math.tan(math.radians(settings.field_of_view_deg) / 2)
     if pose is None or pose.yaw_deg is None or pose.pitch_deg is None or not focal_px:
         return None
-    angles = np.radians([pose.yaw_deg, pose.pitch_deg, pose.roll_deg or 0.0])
-    if height is None or height < _LEAST_HEIGHT_M or not math.isfinite(angles.sum() + focal_px):
+    angles = [math.radians(angle) for angle in (pose.yaw_deg, pose.pitch_deg, pose.roll_deg or 0)]
+    if height is None or height < _LEAST_HEIGHT_M or not math.isfinite(sum(angles) + focal_px):
         return None
-    (cy, cp, cr), (sy, sp, sr) = np.cos(angles), np.sin(angles)
-    to_north_east_down = (
-        np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
-        @ np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-        @ np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
-        @ np.array([[0, 0, focal_px], [1, 0, (1 - columns) / 2], [0, 1, (1 - rows) / 2]])
-        / focal_px
+    (cy, cp, cr), (sy, sp, sr) = map(math.cos, angles), map(math.sin, angles)
+    turn = (  # from the camera's forward, right and down to north, east and down
+        (cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr),
+        (sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr),
+        (-sp, cp * sr, cp * cr),
     )
-    rays = to_north_east_down @ np.c_[as_xy(frame_corners(frame.size_wh)), np.ones(4)].T
-    if (rays[2] < math.sin(_LEAST_DIP_RAD) * np.linalg.norm(rays, axis=0)).any():
-        return None
-    warp: Array = np.array([[0, height, 0], [-height, 0, 0], [0, 0, 1]]) @ to_north_east_down
-    return warp
+    left, top = (1 - columns) / 2 / focal_px, (1 - rows) / 2 / focal_px
+    for right in (left, left + columns / focal_px):
+        for low in (top, top + rows / focal_px):
+            dip = (turn[2][0] + turn[2][1] * right + turn[2][2] * low) / math.hypot(1, right, low)
+            if dip < math.sin(_LEAST_DIP_RAD):
+                return None
+    north, east, down = ((b / focal_px, c / focal_px, a + b * left + c * top) for a, b, c in turn)
+    return np.array([[height * each for each in east], [-height * each for each in north], down])
 
 
 def position_error_m(offsets: Array, height: float, camera_error_m: float) -> Array:

@@ -23,7 +23,7 @@ _SHARP_EDGE_PX = 4.0
 _SHARP_EDGE_CELLS = 0.7
 _BAND_WEIGHT = 0.6  # the line has a width of its own
 _PROBED_MODULES = 8
-_ALONG_SIDE = np.linspace(0.2, 0.8, 5)
+_ALONG_SIDE = np.linspace(0.2, 0.8, 5, dtype=np.float32)[:, None]
 
 
 def edge_width_px(grey: Array, corners: Array) -> float:
@@ -31,24 +31,24 @@ def edge_width_px(grey: Array, corners: Array) -> float:
     if not len(corners):
         return 0.0
     probed = corners[:: -(-len(corners) // _PROBED_MODULES)]
-    side = np.roll(probed, -1, axis=1) - probed
-    reach = int(np.clip(module_size(probed)[0] / 3, 8, 40))
-    on_side = probed[..., None] + side[..., None] * _ALONG_SIDE
-    outward = side / (abs(side) + 1e-9) * 1j
-    points = on_side[..., None] + outward[..., None, None] * np.arange(-reach, reach + 1)
-    flat = points.reshape(-1, 2 * reach + 1).astype(np.complex64)
-    samples = cv2.remap(
-        grey, flat.real.copy(), flat.imag.copy(), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+    starts = probed.astype(np.complex64).ravel()
+    side = probed[:, [1, 2, 3, 0]].astype(np.complex64).ravel() - starts
+    reach = int(min(max(module_size(probed)[0] / 3, 8), 40))
+    outward = np.arange(-reach, reach + 1, dtype=np.float32)[:, None] * (
+        side * 1j / (abs(side) + 1e-6)
     )
-    profiles = samples.reshape(points.shape).mean(axis=2)
-    widths = np.ptp(profiles, axis=2) / (abs(np.diff(profiles, axis=2)).max(axis=2) + 1e-6)
+    # By place along the side, step across it, and side: NumPy sums fastest over the first axes.
+    points = (starts + side * _ALONG_SIDE)[:, None] + outward
+    points_xy = points.view(np.float32).reshape(-1, len(side), 2)
+    samples = cv2.remap(grey, points_xy, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    profiles = samples.reshape(points.shape).sum(axis=0, dtype=np.float32)
+    low, glass = profiles.min(axis=0), np.minimum(profiles[0], profiles[-1])
+    spans = profiles.max(axis=0) - low
+    widths = spans / (abs(profiles[1:] - profiles[:-1]).max(axis=0) + 1e-6)
     # Motion spreads the thin line between two modules into a band with sharp edges of its own.
-    low, glass = profiles.min(axis=2), np.minimum(profiles[..., 0], profiles[..., -1])
-    band = (profiles < (low + glass)[..., None] / 2).sum(axis=2)
-    widths = np.maximum(
-        widths, _BAND_WEIGHT * band * (glass - low > 0.6 * np.ptp(profiles, axis=2))
-    )
-    return max(middle(widths[:, 0::2]), middle(widths[:, 1::2]))
+    band = (profiles < (low + glass) / 2).sum(axis=0)
+    widths = np.maximum(widths, _BAND_WEIGHT * band * (glass - low > 0.6 * spans))
+    return max(middle(widths[0::2]), middle(widths[1::2]))
 
 
 def capture_warnings(

@@ -7,6 +7,8 @@ if its peak stands well above every other: that is also what keeps unrelated pic
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,6 +18,7 @@ from pvscout.survey.geometry import (
     as_xy,
     frame_corners,
     grid_angle,
+    inverse,
     similarity,
     warp_point,
     warp_points,
@@ -30,6 +33,7 @@ _STREAK_PX = 16
 _LEAST_GROUND_SHARE = 0.15
 _FEATURE_PX = 400
 _LEAST_INLIERS = 12
+_NEAR_MODULES = np.ones((41, 41), np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class Texture:
     """Of the frame."""
     row_angle: float = 0.0
 
-    @property
+    @cached_property
     def from_frame(self) -> Array:
         scale = self.values.shape[1] / self.size_wh[0]
         return similarity((scale - 1) / 2 * (1 + 1j), scale)
@@ -68,32 +72,54 @@ def ground_texture(
     outlines = as_xy(warp_points(Texture(small, size_wh).from_frame, corners))
     for outline in outlines.round().astype(np.int32):
         cv2.fillConvexPoly(ground, outline, (0,))
-    mask = cv2.erode(ground, np.ones((3, 3), np.uint8)).astype(np.float32)
+    mask = cv2.erode(ground, _NEAR_MODULES[:3, :3]).astype(np.float32)
     if in_stream and mask.mean() < _LEAST_GROUND_SHARE:
         mask[:] = 1
     if overlay is not None:
-        mask[_shrunk(overlay.astype(np.float32), _TEXTURE_PX) > 0] = 0
+        mask[_shrunk(overlay.view(np.uint8) * np.uint8(255), _TEXTURE_PX) > 0] = 0
 
     def local_mean(masked: Array, width: int) -> Array:
-        mean: Array = cv2.blur(masked, (width, width)) / (cv2.blur(mask, (width, width)) + 1e-7)
+        mean: Array = cv2.blur(masked, (width, width))
+        mean /= cv2.blur(mask, (width, width)) + 1e-7
         return mean
 
-    detail = (small - local_mean(small * mask, 5)) * mask
+    detail = small - local_mean(small * mask, 5)
+    detail *= mask
     size = abs(detail)
-    detail[size < 0.05] = 0  # rounding errors, which would draw the modules' mask
-    detail /= (
-        0.7 * size + 0.3 * local_mean(size, 9) + 1
-    )  # a shadow's edge weighs no more than grass
+    detail *= size >= 0.05  # less is rounding errors, which would draw the modules' mask
+    # A shadow's edge weighs no more than grass.
+    detail /= cv2.addWeighted(size, 0.7, local_mean(size, 9), 0.3, 1)
     if len(corners):
         # What lies far from the modules may lie far below them, as a yard does below a roof.
-        detail[cv2.erode(ground, np.ones((41, 41), np.uint8)) > 0] *= 0.4
+        cv2.copyTo(detail * np.float32(0.4), cv2.erode(ground, _NEAR_MODULES), detail)
     return Texture(detail, size_wh, grid_angle(corners) if len(corners) else 0.0)
 
 
 def _shrunk(picture: Array, longest_px: int) -> Array:
     scale = min(1.0, longest_px / max(picture.shape))
     size = max(1, round(picture.shape[1] * scale)), max(1, round(picture.shape[0] * scale))
+    if picture.shape == (4 * size[1], 4 * size[0]):  # halving twice is five times as fast
+        picture = cv2.resize(picture, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_AREA)
     return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+
+
+class _Overlap(NamedTuple):
+    """Along one axis of the later texture: the parts of the two that a shift can bring together."""
+
+    start: int
+    end: int
+    later_start: int
+    later_end: int
+
+    @classmethod
+    def of(cls, low: float, high: float, size: int, reach: int) -> "_Overlap":
+        earlier = (round(min(max(edge, -reach), size + reach)) for edge in (low, high))
+        later = (round(min(max(edge, 0), size)) for edge in (low - reach, high + reach))
+        return cls(*earlier, *later)
+
+    @property
+    def least_px(self) -> int:
+        return min(self.end - self.start, self.later_end - self.later_start)
 
 
 def correlate(
@@ -105,26 +131,27 @@ def correlate(
     """
     scale = later.from_frame[0, 0]
     reach = max(int(reach_px * scale), 3 * _PEAK_PX)
-    warp = later.from_frame @ guess @ np.linalg.inv(earlier.from_frame)
-    size = np.array(later.values.shape[::-1])
-    outline = as_xy(warp_points(warp, frame_corners(earlier.values.shape[::-1])))
-    low, high = outline.min(axis=0), outline.max(axis=0)
+    warp = later.from_frame @ guess @ inverse(earlier.from_frame)
+    outline = as_xy(warp_points(warp, frame_corners(earlier.values.shape[::-1]))).T.tolist()
     # Only the parts that can overlap take part; the rest would add nothing but noise.
-    start, end = np.clip([low, high], -reach, size + reach).round().astype(int)
-    later_start, later_end = np.clip([low - reach, high + reach], 0, size).round().astype(int)
-    if min(*(end - start), *(later_end - later_start)) < _LEAST_OVERLAP_PX:
+    columns, rows = (
+        _Overlap.of(min(along), max(along), size, reach)
+        for along, size in zip(outline, later.values.shape[::-1], strict=True)
+    )
+    if min(columns.least_px, rows.least_px) < _LEAST_OVERLAP_PX:
         return None
     moved = cv2.warpPerspective(
-        earlier.values, similarity(-complex(*start)) @ warp, (end - start).tolist()
+        earlier.values,
+        similarity(-complex(columns.start, rows.start)) @ warp,
+        (columns.end - columns.start, rows.end - rows.start),
     )
-    fixed = later.values[later_start[1] : later_end[1], later_start[0] : later_end[0]]
-    scores = _phase_correlation(moved, fixed, start - later_start, reach, later.row_angle)
+    fixed = later.values[rows.later_start : rows.later_end, columns.later_start : columns.later_end]
+    offset_xy = columns.start - columns.later_start, rows.start - rows.later_start
+    scores = _phase_correlation(moved, fixed, offset_xy, reach, later.row_angle)
     if even_out:
-        scores /= np.sqrt(
-            _overlaps(moved, fixed, start - later_start, reach) + _LEAST_OVERLAP_SHARE
-        )
-    spread = float(scores.std())
-    if not spread > 0 or min(np.count_nonzero(moved), np.count_nonzero(fixed)) < _LEAST_TEXTURED_PX:
+        scores /= np.sqrt(_overlaps(moved, fixed, offset_xy, reach) + _LEAST_OVERLAP_SHARE)
+    spread = float(cv2.meanStdDev(scores)[1][0, 0])
+    if not spread > 0 or min(map(cv2.countNonZero, (moved, fixed))) < _LEAST_TEXTURED_PX:
         return None
 
     def take_peak() -> tuple[Array, float]:
@@ -140,43 +167,46 @@ def correlate(
 
 
 def _phase_correlation(
-    moved: Array, fixed: Array, offset_xy: Array, reach: int, row_angle: float
+    moved: Array, fixed: Array, offset_xy: tuple[int, int], reach: int, row_angle: float
 ) -> Array:
     """Scores for each shift of `moved` within ±`reach`, from `offset_xy` on `fixed`."""
     offset = offset_xy[::-1]
     # Just long enough that no shift within reach wraps round.
-    needed = np.maximum(moved.shape + offset, fixed.shape - offset) + reach
-    shape = [cv2.getOptimalDFTSize(int(n)) for n in np.max([needed, moved.shape, fixed.shape], 0)]
+    # Multiples of 8 transform much faster than odd lengths.
+    height, width = (
+        8 * cv2.getOptimalDFTSize(-(-max(one + by + reach, other - by + reach, one, other) // 8))
+        for one, other, by in zip(moved.shape, fixed.shape, offset, strict=True)
+    )
     spectra = []
     for picture in (fixed, moved):
-        padded = np.zeros(shape, np.float32)
+        padded = np.zeros((height, width), np.float32)
         padded[: picture.shape[0], : picture.shape[1]] = picture
-        spectra.append(cv2.dft(padded))
-    product: Array = cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True)
-    # OpenCV packs each real part beside its imaginary part: down the first and, for an even
-    # width, the last column, and along the rows elsewhere. Those columns hold only streaks.
-    pairs = (shape[1] - 1) // 2 * 2
-    real, imaginary = product[:, 1:pairs:2], product[:, 2 : pairs + 1 : 2]
-    power = real * real + imaginary * imaginary + np.float32(1e-3)
-    magnitude = np.sqrt(power)
-    whitening = np.sqrt(np.sqrt(magnitude)) / magnitude
+        spectra.append(cv2.dft(padded, padded))
+    product: Array = cv2.mulSpectrums(spectra[0], spectra[1], 0, spectra[0], conjB=True)
+    # OpenCV packs each real part beside its imaginary part along the rows, but down the first and
+    # the last column. Those hold only streaks. Past the first value, the rest is complex.
+    product[:, 0] = product[:, -1] = 0
+    waves = product.ravel()[1:-1].view(np.complex64)
+    magnitude = abs(waves)
+    magnitude += np.float32(1e-3)
+    whitening = np.sqrt(np.sqrt(magnitude))
+    whitening /= magnitude
     # Shadows, tracks and table edges run along or across the rows, and match in every row.
-    across = np.fft.fftfreq(shape[0]).astype(np.float32)[:, None] * _STREAK_PX
-    along = np.arange(1, pairs // 2 + 1, dtype=np.float32) * (_STREAK_PX / shape[1])
+    across = np.arange(height, dtype=np.float32)[:, None] * (_STREAK_PX / height)
+    across[height // 2 :] -= _STREAK_PX
+    along = np.arange(1, width // 2 + 1, dtype=np.float32) * (_STREAK_PX / width)
     cos, sin = math.cos(row_angle), math.sin(row_angle)
     off_axis = np.minimum(abs(along * cos + across * sin), abs(across * cos - along * sin))
-    whitening *= np.minimum(off_axis, 1)
-    real *= whitening
-    imaginary *= whitening
-    product[:, 0] = product[:, pairs + 1 :] = 0
-    scores = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
+    whitening *= cv2.threshold(off_axis, 1, 0, cv2.THRESH_TRUNC)[1].ravel()[:-1]
+    waves *= whitening
+    scores = cv2.idft(product, product, cv2.DFT_REAL_OUTPUT)
     shifts = np.arange(-reach, reach + 1)
     rows = scores.take(shifts + offset[0], axis=0, mode="wrap")
     window: Array = rows.take(shifts + offset[1], axis=1, mode="wrap")
     return window
 
 
-def _overlaps(moved: Array, fixed: Array, offset_xy: Array, reach: int) -> Array:
+def _overlaps(moved: Array, fixed: Array, offset_xy: tuple[int, int], reach: int) -> Array:
     """How much ground the pictures share at each shift, as a share of the most; coarsely."""
     height, width = moved.shape
     shift = np.array([[1, 0, reach - offset_xy[0]], [0, 1, reach - offset_xy[1]]], float)
@@ -195,9 +225,9 @@ def _take_peak(scores: Array) -> tuple[float, complex]:
     _, height, _, (x, y) = cv2.minMaxLoc(scores)
     place = complex(x, y)
     if 0 < x < scores.shape[1] - 1 and 0 < y < scores.shape[0] - 1 and height > 0:
-        around = np.maximum(scores[y - 1 : y + 2, x - 1 : x + 2], 0)
-        moments = around[:, 2].sum() - around[:, 0].sum(), around[2].sum() - around[0].sum()
-        place += complex(*moments) / float(around.sum())
+        around = np.maximum(scores[y - 1 : y + 2, x - 1 : x + 2], 0).tolist()
+        moments = sum(row[2] - row[0] for row in around), sum(around[2]) - sum(around[0])
+        place += complex(*moments) / sum(map(sum, around))
     scores[max(0, y - _PEAK_PX) : y + _PEAK_PX + 1, max(0, x - _PEAK_PX) : x + _PEAK_PX + 1] = 0
     return height, place
 

@@ -10,6 +10,7 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.survey.atlas import Atlas, Track, corners_of
 from pvscout.survey.geometry import (
+    centre_of,
     centres,
     close_pairs,
     covering_pairs,
@@ -68,10 +69,11 @@ class Revisits:
             if adrift or (anchors and self._since_match > _TRUSTED_FOR):
                 changes = self._by_ground(view, fix, stored, anchors)
         anchors = {i: track for i, track in {**anchors, **changes}.items() if track}
-        for table in np.unique(tables[list(anchors)]):
-            own = {i: track for i, track in anchors.items() if tables[i] == table}
-            if len(own) >= _LEAST_ANCHORS:
-                free = [i for i in np.flatnonzero(tables == table).tolist() if i not in own]
+        table_of = tables.tolist()
+        for table in sorted({table_of[i] for i in anchors}):
+            own = {i: track for i, track in anchors.items() if table_of[i] == table}
+            free = [i for i, other in enumerate(table_of) if other == table and i not in own]
+            if free and len(own) >= _LEAST_ANCHORS:
                 changes.update(_by_anchors(view, fix, _without(stored, changes), own, free))
         waited = self._unmatched > _PATIENCE and view.motion is not None
         helpless = waited or not any(track.keyframe for track in stored)
@@ -137,7 +139,7 @@ def _stored_near(view: View, fix: Fix, stored: list[Track], among: Array) -> boo
 def chart_offset(view: View, fix: Fix, tracks: dict[int, Track]) -> complex:
     """How much further on the chart these modules lie than the fix puts them."""
     placed = warp_points(fix.to_chart, centres(view.corners[list(tracks)]))
-    return complex((centres(corners_of(tracks.values())) - placed).mean())
+    return centre_of(centres(corners_of(tracks.values())) - placed)
 
 
 def _by_anchors(

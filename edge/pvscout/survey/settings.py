@@ -34,8 +34,6 @@ class GradingSettings(Section):
 class SurveySettings(Section):
     panel_height_m: float = Field(default=0.0, ge=-500, le=500)
     """Of the panels above the take-off point."""
-    field_of_view_deg: float | None = Field(default=None, gt=1, lt=170)
-    """Horizontal. Overrides the lens known from tags or the camera's preset."""
     gps_accuracy_m: float = Field(default=2.0, gt=0, le=100)
     """One sigma, where the frames do not state it."""
     irradiance_w_m2: float | None = Field(default=None, gt=0, le=1600)

@@ -9,7 +9,15 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.survey.evidence import Sighting
-from pvscout.survey.geometry import as_corners, as_points, middle, sides, warp_points
+from pvscout.survey.geometry import (
+    as_corners,
+    as_points,
+    centre_of,
+    centres,
+    middle,
+    sides,
+    warp_points,
+)
 from pvscout.survey.glint import GlintFinder
 from pvscout.survey.grading import WARM_MODULE
 from pvscout.survey.pictures import Cutout
@@ -43,7 +51,7 @@ class Reading:
         self.corners = as_corners([view.corners_xy for view in views])
         self.around = Neighbourhood.of(self.corners, views)
         self.edge_px = edge_width_px(detections.grey, self.corners)
-        self.spots = np.array([complex(*view.hot_xy) for view in views], complex)
+        self.spots = np.array([complex(x, y) for x, y in (view.hot_xy for view in views)], complex)
         self._name_warm_modules()
         self._healthy = np.array([not view.anomalous for view in views], bool)
         self._glints = {
@@ -91,19 +99,26 @@ class Reading:
         """Of the modules that stand out, by their index."""
         if not len(self.corners):
             return {}
-        placed = warp_points(to_chart, self.corners)
-        widths = abs(sides(placed)[0]) + 1e-9
-        spots = ((warp_points(to_chart, self.spots) - placed.mean(axis=1)) / widths).tolist()
-        found = {}
+        found: dict[int, Sighting] = {}
         usual = middle(np.array([view.contrast for view in self._detections.modules]))
         least_echo = min(max(_LEAST_ECHO_LEVELS, 1.5 * usual), 2 * _LEAST_ECHO_LEVELS)
-        for index, view in enumerate(self._detections.modules):
+        standing_out = [
+            (index, view)
+            for index, view in enumerate(self._detections.modules)
+            if view.anomalous or view.contrast >= least_echo or index in self._glints
+        ]
+        if not standing_out:
+            return found
+        placed = warp_points(to_chart, self.corners)
+        widths = abs(sides(placed)[0]) + 1e-9
+        spots = ((warp_points(to_chart, self.spots) - centres(placed)) / widths).tolist()
+        for index, view in standing_out:
             if index in self._glints:
                 found[index] = self._of_module(self._glints[index], index, weight, spots[index])
                 found[index].kind = "glint"
             elif view.anomalous:
                 found[index] = self._of_module(view, index, weight, spots[index])
-            elif view.contrast >= least_echo:
+            else:
                 found[index] = Sighting("echo", weight, view.contrast, spots[index])
         return found
 
@@ -142,8 +157,8 @@ class Reading:
         is_module: bool,
     ) -> Sighting:
         frame, (area, peak, reference) = self._frame, levels
-        centre, place = complex(*frame.size_wh) / 2, complex(outline.mean())
-        size_px = float(abs(outline - place).mean())
+        centre, place = complex(*frame.size_wh) / 2, centre_of(outline)
+        size_px = float(abs(outline - place).sum()) / len(outline)
         centrality = 1 - 0.7 * abs(place - centre) / abs(centre)
         sighting = Sighting(
             "fault",

@@ -92,14 +92,15 @@ class Survey:
         self._touch(step, self._loose.finish())
         numbered, tables = {}, 0
         for chart in self._atlas.charts():
-            numbers = number_modules(self._atlas.corners(chart))
+            listed, corners = self._atlas.corners(chart)
+            numbers = number_modules(corners)
             numbers[:, 0] += tables * (numbers[:, 0] > 0)
             tables, numbered[chart] = max(tables, int(numbers[:, 0].max())), numbers
-            self._lay_on_gps(chart)
-            for tracks, addresses in self._addressed(chart, numbers):
-                for track in tracks:
-                    if case := cases.get(track.number):
-                        case.track, case.address = track, addresses.get(track.number)
+            self._lay_on_gps(chart, listed, corners)
+            for index in np.isin(listed, list(cases)).nonzero()[0].tolist():
+                case = cases[int(listed[index])]
+                case.track = self._atlas.get(case.track.number) or case.track
+                case.address = _address(*numbers[index].tolist())
         self._ledger.review(cases.values())
         self._report_edge_spots()
         dropped_ids = [track.id for track in step.dropped]
@@ -108,32 +109,25 @@ class Survey:
             for tracks, addresses in self._addressed(chart, numbers):
                 yield SurveyUpdate(modules=self._records(tracks, addresses))
 
-    def _lay_on_gps(self, chart: int) -> None:
+    def _lay_on_gps(self, chart: int, listed: Array, corners: Array) -> None:
         if not len(offsets := self._atlas.take_gps_offsets(chart)):
             return
-
-        def move(tracks: list[Track]) -> list[Track]:
-            places = np.array([track.corners[0] for track in tracks])
-            for track, shift in zip(tracks, gps_corrections(places, offsets), strict=True):
-                track.corners = track.corners + shift
-            return tracks
-
-        for tracks in self._atlas.batches(chart, _BATCH):
-            self._atlas.put(move(tracks))
+        for start in range(0, len(listed), _BATCH):
+            some = corners[start : start + _BATCH]
+            moved = some + gps_corrections(some[:, 0], offsets)[:, None]
+            self._atlas.move(listed[start : start + _BATCH], moved)
         loose = {item.track for item in self._at_edges}
         loose |= {case.track for number, case in self._ledger.cases.items() if number < 0}
-        move([track for track in loose if track.chart == chart])
+        for track in loose:
+            if track.chart == chart:
+                track.corners = track.corners + gps_corrections(track.corners[:1], offsets)
 
     def _addressed(
         self, chart: int, numbers: Array
-    ) -> Iterator[tuple[list[Track], dict[int, Address]]]:
+    ) -> Iterator[tuple[list[Track], dict[int, Address | None]]]:
         for batch, tracks in enumerate(self._atlas.batches(chart, _BATCH)):
             rows = numbers[batch * _BATCH : (batch + 1) * _BATCH].tolist()
-            addresses = {
-                track.number: (f"T{table:03d}", row, column)
-                for track, (table, row, column) in zip(tracks, rows, strict=True)
-                if table
-            }
+            addresses = {t.number: _address(*row) for t, row in zip(tracks, rows, strict=True)}
             yield tracks, addresses
 
     def _weigh(self, reading: Reading, step: Step) -> None:
@@ -224,24 +218,27 @@ class Survey:
                 self._ledger.review([self._case_of_spot(spot, in_sight=False)])
         self._at_edges = []
 
-    def _records(self, tracks: list[Track], addresses: dict[int, Address]) -> list[ModuleRecord]:
-        outlines: dict[Track, list[list[float]]] = {}
+    def _records(
+        self, tracks: list[Track], addresses: dict[int, Address | None]
+    ) -> list[ModuleRecord]:
+        outlines: dict[Track, tuple[tuple[float, float], ...]] = {}
         for chart in {track.chart for track in tracks} & self._navigator.planes.keys():
             placed = [track for track in tracks if track.chart == chart]
             lonlat = self._navigator.planes[chart].lonlat(corners_of(placed))
-            outlines.update(zip(placed, lonlat.tolist(), strict=True))
+            corners = zip(*lonlat.reshape(-1, 2).T.tolist(), strict=True)
+            outlines.update(zip(placed, zip(*[corners] * 4, strict=True), strict=True))
         records = []
         for track in tracks:
             case = self._ledger.cases.get(track.number)
             finding = case.standing if case else None
-            table, row, column = addresses.get(track.number, (None, None, None))
+            table, row, column = addresses.get(track.number) or (None, None, None)
             records.append(
                 ModuleRecord(
                     track.id,
                     finding.class_name if finding else HEALTHY,
                     finding is not None,
                     track.views,
-                    tuple((x, y) for x, y in outlines[track]) if track in outlines else None,
+                    outlines.get(track),
                     table,
                     row,
                     column,
@@ -249,6 +246,10 @@ class Survey:
                 )
             )
         return records
+
+
+def _address(table: int, row: int, column: int) -> Address | None:
+    return (f"T{table:03d}", row, column) if table else None
 
 
 def _mark_followers(

@@ -14,9 +14,11 @@ from pvscout.capture.frame import Frame
 from pvscout.survey.atlas import Atlas, Keyframe, Track, corners_of
 from pvscout.survey.geometry import (
     as_corners,
+    centre_of,
     centres,
     covering_pairs,
     frame_corners,
+    inverse,
     module_size,
     sides,
     warp_point,
@@ -84,9 +86,10 @@ class Tracker:
             step.weight = _novelty(earlier.frame, frame, found.warp)
             step.fix = follow(last, tags, *_tie_points(view, found), corners, step.weight)
             travelled = abs(step.fix.position - last.position)
-            for seen, known in zip(found.pairing.seen, found.pairing.known, strict=True):
+            paired = found.pairing.known.tolist()
+            for seen, known in zip(found.pairing.seen.tolist(), paired, strict=True):
                 tracks[seen] = earlier.tracks[known]
-            unseen = np.delete(np.arange(len(earlier.tracks)), found.pairing.known)
+            unseen = sorted(set(range(len(earlier.tracks))).difference(paired))
             carried = warp_points(found.warp, earlier.corners[unseen])
             remembered = [earlier.tracks[index] for index in unseen], carried
             if last.chart != step.fix.chart:
@@ -154,9 +157,9 @@ class Tracker:
         keyframe = Keyframe(view.texture, fix.to_chart, view.corners, numbers)
         key = self._atlas.add_keyframe(keyframe, warp_point(fix.to_chart, view.centre))
         if view.tags:
-            charted = complex(corners_of(view.tracks).mean())
+            charted = centre_of(corners_of(view.tracks))
             by_gps = replace(fix, position=view.tags.position, bias=0).to_chart
-            offset = complex(warp_points(by_gps, view.corners).mean()) - charted
+            offset = centre_of(warp_points(by_gps, view.corners)) - charted
             self._atlas.add_gps_offset(fix.chart, charted, offset)
         distances = abs(centres(view.corners) - view.centre).tolist()
         for track, distance in zip(view.tracks, distances, strict=True):
@@ -165,7 +168,7 @@ class Tracker:
 
     def _push(self, view: View, fix: Fix, step: Step) -> None:
         gone = {young for young, _ in step.merged} | set(step.dropped)
-        for earlier, _ in self._recent:
+        for earlier, _ in self._recent if gone else ():
             if gone.intersection(earlier.tracks):
                 kept = [i for i, track in enumerate(earlier.tracks) if track not in gone]
                 earlier.seen = sum(i < earlier.seen for i in kept)
@@ -209,7 +212,7 @@ def _tie_points(view: View, found: Link) -> tuple[Array, Array]:
     after = view.corners[found.pairing.seen].ravel()
     if len(after) < 12:
         after = (frame_corners(view.frame.size_wh) + view.centre) / 2
-    return warp_points(np.linalg.inv(found.warp), after), after
+    return warp_points(inverse(found.warp), after), after
 
 
 def _place(
@@ -224,26 +227,27 @@ def _place(
     if not tracks:
         return
     old = corners_of(tracks)
+    were, middles = centres(old), centres(placed)
     anchors = np.array([track.revisited for track in tracks])
     weights = np.array([track.placed for track in tracks])
     anchored = np.bincount(tables, anchors)[tables] > 0
     say = np.where(anchored, anchors, weights > 0)
-    apart = (centres(old) - centres(placed)) * say
+    apart = (were - middles) * say
     total = np.bincount(tables, apart.real) + 1j * np.bincount(tables, apart.imag)
     offsets = (total / np.maximum(np.bincount(tables, say), 1))[tables]
     offsets *= np.where(anchored, 1, np.maximum(1 - slew / (abs(offsets) + 1e-9), 0))
     known = np.bincount(tables, say)[tables] > 0
     if known.any() and not known.all():  # a new table carries on from the nearest one
-        middles = centres(placed)
-        for table in np.unique(tables[~known]):
+        for table in sorted(set(tables[~known].tolist())):
             gaps = abs(middles[tables == table, None] - middles[known]).min(axis=0)
             offsets[tables == table] = offsets[known][gaps.argmin()]
-    errors_m = fix.errors_m(centres(placed))
+    errors_m = fix.errors_m(middles)
     placed = placed + offsets[:, None]
     # The corners' order turns with the picture.
-    turned = (sides(placed)[1] * sides(old)[1].conj()).real < 0
-    placed[turned] = np.roll(placed[turned], 2, axis=1)
-    jumped = abs(centres(placed) - centres(old)) > 0.6 * abs(sides(placed)[0])
+    short, long = sides(placed)
+    if (turned := (long * sides(old)[1].conj()).real < 0).any():
+        placed[turned] = placed[turned][:, [2, 3, 0, 1]]
+    jumped = abs(middles + offsets - were) > 0.6 * abs(short)
     weights[jumped & ~anchors] = 0  # its table has just been tied to an earlier pass
     share = weight / (weights + weight)
     merged = old + (placed - old) * share[:, None]
@@ -254,8 +258,10 @@ def _place(
         track.corners, track.placed = corners, so_far + weight
         track.views += 1
         track.weight += weight
-        track.error_m = min(track.error_m, error_m)
-        track.alone = track.alone and not accompanied
+        if error_m < track.error_m:
+            track.error_m = error_m
+        if accompanied:
+            track.alone = False
 
 
 def _remember(view: View, tracks: list[Track], corners: Array, step: Step) -> None:
@@ -268,7 +274,9 @@ def _remember(view: View, tracks: list[Track], corners: Array, step: Step) -> No
     for index in np.flatnonzero(within(middles, size_wh, margin)) if view.seen else ():
         tracks[index].missed += step.weight
         keep[index] = tracks[index].missed < _FORGOTTEN_AFTER + tracks[index].weight
-    for rival, index in zip(*covering_pairs(view.corners, middles), strict=True):
+    inside = within(middles, size_wh).nonzero()[0]
+    rivals, covered = covering_pairs(view.corners, middles[inside])
+    for rival, index in zip(rivals.tolist(), inside[covered].tolist(), strict=True):
         # Half a module or two in one, outlined once where better views show another.
         track = tracks[index]
         if keep[index] and not track.revisited and 2 * track.views <= view.tracks[rival].views:

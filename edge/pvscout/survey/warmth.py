@@ -6,6 +6,7 @@ between touching modules count. Patches of like level are found, and a patch is 
 above its whole rim.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,11 +45,12 @@ class Neighbourhood:
 
     def reference_level(self, index: int, healthy: Array) -> float | None:
         """The median of the nearest healthy modules of its table; None if it has none."""
-        peers = np.flatnonzero(healthy & (self.tables == self.tables[index]))
-        peers = peers[peers != index]
+        chosen = healthy & (self.tables == self.tables[index])
+        chosen[index] = False
+        peers = chosen.nonzero()[0]
         if not len(peers):
             return None
-        distances = abs(centres(self.corners[peers]) - self.corners[index].mean())
+        distances = abs(centres(self.corners[peers] - self.corners[index]))
         return middle(self.levels[peers[distances.argsort()[:_REFERENCE_MODULES]]])
 
 
@@ -74,26 +76,31 @@ def warm_modules(
         return strength
     alike = abs(steps) < 0.6 * threshold
     patches = groups(len(levels), first[alike], second[alike])
-    inner, outer, rise = np.r_[first, second], np.r_[second, first], np.r_[steps, -steps]
-    sizes = np.bincount(patches)
-    for patch in np.unique(patches[inner[rise >= threshold]]):
-        members = patches == patch
-        rim = members[inner] & ~members[outer] & (rise > -threshold)  # not toward hotter faults
-        if not rim.any():
-            continue
-        step, cooler = float(np.median(rise[rim])), np.unique(patches[outer[rim]])
-        others = levels[~members]
-        # A few shaded modules do not make the rest of their table warm.
-        outnumbered = sizes[cooler].sum() < max(2, 0.45 * sizes[patch])
-        needed = threshold
-        if rise[rim].min() < 0.8 * threshold or rim.sum() < 2:
+    sizes, rims = np.bincount(patches).tolist(), defaultdict(list)
+    between = (patches[first] != patches[second]).nonzero()[0]
+    patch_of = patches.tolist()
+    for one, other, up in zip(
+        *(each[between].tolist() for each in (first, second, steps)), strict=True
+    ):
+        for inner, outer, rise in ((one, other, up), (other, one, -up)):
+            if rise > -threshold:  # not toward hotter faults
+                rims[patch_of[inner]].append((rise, inner, outer))
+    for patch, rim in rims.items():
+        rises, inside, outside = zip(*sorted(rim), strict=True)
+        step, needed = (rises[len(rim) // 2] + rises[(len(rim) - 1) // 2]) / 2, threshold
+        if rises[0] < 0.8 * threshold or len(rim) < 2:
             needed = max(needed, _SCATTERS_OVER_MOST * scatter)
+        # A few shaded modules do not make the rest of their table warm.
+        cooler = sum(sizes[each] for each in {patch_of[index] for index in outside})
+        if step < needed or cooler < max(2, 0.45 * sizes[patch]):
+            continue
+        members = patches == patch
         if least_step is None and _spans_table(around, members):
             needed = max(2 * needed, 2 * _SCATTERS_OVER_MOST * scatter)
-        stands_out = middle(levels[members]) - middle(others) > step / 3
-        if step < needed or outnumbered or not stands_out:
+        if step < needed or middle(levels[members]) - middle(levels[~members]) <= step / 3:
             continue
-        if _rise_at_borders(around, pixels, inner[rim], outer[rim]) > _LEAST_ABRUPTNESS * step:
+        abrupt = _rise_at_borders(around, pixels, np.array(inside), np.array(outside))
+        if abrupt > _LEAST_ABRUPTNESS * step:
             strength[members] = step / needed
     return strength
 
@@ -112,8 +119,10 @@ def _rise_at_borders(around: Neighbourhood, pixels: Array, inner: Array, outer: 
 
 def _spans_table(around: Neighbourhood, members: Array) -> bool:
     """Whether a patch runs across its table, as a rack at another tilt does."""
+    if np.count_nonzero(members) < 2:
+        return False
     middles = centres(around.corners)
     table = middles[around.tables == around.tables[members.argmax()]]
     along = np.sqrt(((table - table.mean()) ** 2).sum() + 1e-9)
     across = (middles[members] / along).imag, (table / along).imag
-    return bool(members.sum() > 1 and np.ptp(across[0]) > 0.6 * np.ptp(across[1]))
+    return bool(np.ptp(across[0]) > 0.6 * np.ptp(across[1]))
