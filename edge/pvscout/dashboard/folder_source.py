@@ -35,6 +35,7 @@ class FolderSource(Source):
         self._folder = folder
         self._rewrite_timer: threading.Timer | None = None
         self._rewriting = threading.Lock()
+        self._modules_json: tuple[int | None, bytes] | None = None
         self._open()
         try:
             self._refresh()
@@ -82,7 +83,7 @@ class FolderSource(Source):
         self._track_length = 0
         self._modules_version: int | None = None
         self._modules_at_s = -_MODULES_EVERY_S
-        self._modules_json: tuple[int | None, bytes] | None = None
+        self._modules_json = None
         self._files_are_stale = False
         self._trouble: str | None = None
         self._warnings: list[str] = []

@@ -158,8 +158,8 @@ def _table_labels(sheet: Sheet, ground: Ground, modules: Array) -> list[tuple[st
         middle_xy = own_xy.mean(axis=0)
         nearest_first = np.argsort(np.linalg.norm(own_xy - middle_xy, axis=1))
         options_xy = np.vstack([middle_xy, own_xy[nearest_first]])
-        hides = (abs(options_xy[:, None] - faulty_xy) < _NAME_REACH_XY).all(axis=2).any(axis=1)
-        x, y = options_xy[hides.argmin()].round(1).tolist()
+        hidden = np.asarray((abs(options_xy[:, None] - faulty_xy) < _NAME_REACH_XY).all(axis=2))
+        x, y = options_xy[hidden.any(axis=1).argmin()].round(1).tolist()
         labels.append((name, x, y))
     return labels
 
