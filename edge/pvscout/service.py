@@ -105,12 +105,14 @@ class Service:
             return
         session.settle()
         session.send_stats(at_once=True, inspecting=False)
-        write_files(session.inspection)
-        if session.publisher:
-            # drain waits while anything moves; a long backlog must not hold up a shutdown.
-            sender = threading.Thread(target=session.publisher.drain, daemon=True)
-            sender.start()
-            sender.join(_LAST_DRAIN_S)
+        try:
+            write_files(session.inspection)
+        finally:  # on a full disk the broker may be the only way out
+            if session.publisher:
+                # drain waits while anything moves; a long backlog must not hold up a shutdown.
+                sender = threading.Thread(target=session.publisher.drain, daemon=True)
+                sender.start()
+                sender.join(_LAST_DRAIN_S)
 
     def _inspect(self, frame: Frame) -> None:
         start_s = time.monotonic() - _age_s(frame, self._settings)

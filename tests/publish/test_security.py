@@ -42,7 +42,7 @@ def fleet(tmp_path_factory):
     for user in ("drone", "other", "station", "viewer"):
         command = [needs.program("mosquitto_passwd"), "-b", folder / "passwords", user, SECRET]
         subprocess.run(command, check=True)
-    (folder / "secret").write_text(f"\ufeff{SECRET}\r\n", encoding="utf-8")
+    (folder / "secret").write_text(f"\ufeff{SECRET} \r\n \r\n", encoding="utf-8")
     shipped = needs.ROOT / "deploy" / "mosquitto"
     (folder / "acl").write_text((shipped / "acl").read_text())
     ports = {number: free_port() for number in ("1883", "8883", "8884")}

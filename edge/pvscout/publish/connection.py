@@ -73,7 +73,7 @@ def _login(settings: MqttSettings) -> tuple[str | None, str | None]:
         password: str | None = settings.password.get_secret_value()
     elif path := _file(settings, "password_file"):
         try:
-            password = read_text(path).strip("\r\n")
+            password = read_text(path).strip()  # Windows' `echo secret > file` adds a space
         except PvscoutError:
             password = ""
         if not password or "\n" in password:
