@@ -128,17 +128,15 @@ switch_to_release() {
   install -D -m 644 "$root/systemd/pvscout.service" /etc/systemd/system/pvscout.service
   install -D -m 644 "$root/deploy/udev/70-pvscout.rules" /etc/udev/rules.d/70-pvscout.rules
   install -m 755 "$root/deploy/uninstall.sh" $prefix/uninstall.sh
+  # Before the switch, so that a first install that is cut off is still a first one when repeated.
+  [ -n "$former" ] || systemctl enable --quiet pvscout.service
   # On the disk before the link points at it, in case the power goes.
   sync --file-system "$release"
   ln -sfn "$release" $prefix/next
   trap - EXIT
   mv -T $prefix/next $prefix/current
   ln -sfn $prefix/current/bin/pvscout /usr/local/bin/pvscout
-  if [ -n "$former" ]; then
-    ln -sfn "$former" $prefix/previous
-  else
-    systemctl enable --quiet pvscout.service
-  fi
+  [ -z "$former" ] || ln -sfn "$former" $prefix/previous
   for old in "$prefix"/releases/*; do
     [[ $old = "$release" || $old = "$former" ]] || rm -rf "$old"
   done

@@ -2,6 +2,7 @@
 # Inspect the same frames here and as aarch64 under qemu-user, from the offline bundle, and compare.
 # usage, as root: tests/deploy/aarch64.sh WORK_DIR FRAME...
 # Needs debootstrap, qemu-user-static, and pvscout in $PYTHON (default python3).
+# A rerun keeps the system and the dependencies in WORK_DIR, and takes only pvscout afresh.
 set -euo pipefail
 
 repo=$(cd "$(dirname "$0")/../.." && pwd)
@@ -24,17 +25,23 @@ if [ ! -e "$root/proc/cpuinfo" ]; then
   done >"$root/proc/cpuinfo"
 fi
 
-rm -rf "$work/site" "$work/pvscout-bookworm-aarch64"
-"$repo/deploy/make-bundle.sh" bookworm "$work" >/dev/null
-tar -C "$work" -xf "$work/pvscout-bookworm-aarch64.tar"
-for wheel in "$work"/pvscout-bookworm-aarch64/wheels/*.whl; do
-  "$python" -m zipfile --extract "$wheel" "$work/site"
-done
+if ! cmp --quiet "$repo/pyproject.toml" "$work/site/pyproject.toml"; then
+  rm -rf "$work/site" "$work/pvscout-bookworm-aarch64"
+  "$repo/deploy/make-bundle.sh" bookworm "$work" >/dev/null
+  tar -C "$work" -xf "$work/pvscout-bookworm-aarch64.tar"
+  for wheel in "$work"/pvscout-bookworm-aarch64/wheels/*.whl; do
+    "$python" -m zipfile --extract "$wheel" "$work/site"
+  done
+  cp "$repo/pyproject.toml" "$work/site/"
+else
+  rm -rf "$work/site/pvscout"
+  cp -a "$repo/edge/pvscout" "$work/site/"
+fi
 
 arm=(env "PYTHONPATH=$work/site" "PYTHONHOME=$root/usr" qemu-aarch64-static -L "$root"
   -cpu cortex-a72 "$root/usr/bin/python3.11" -S)
 "${arm[@]}" -c 'import platform; assert platform.machine() == "aarch64"'
-# Both run the bundle's copy of pvscout, whatever happens to the checkout meanwhile.
+# Both run one copy of pvscout, whatever happens to the checkout meanwhile.
 mkdir -p "$work/same"
 ln -sfn "$work/site/pvscout" "$work/same/pvscout"
 PYTHONPATH=$work/same "$python" -m pvscout inspect "$@" --threads 1 --out "$work/native"
