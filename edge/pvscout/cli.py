@@ -1,5 +1,6 @@
 """The `pvscout` command. Only the chosen subcommand is imported, for a quick start."""
 
+import os
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -55,4 +56,6 @@ def run_commands(program: str, summary: str, package: str, names: tuple[str, ...
 
 
 def main() -> None:
+    # The search for plug-ins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     run_commands("pvscout", "Thermal inspection of solar plants.", "pvscout.commands", COMMANDS)

@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,19 @@ from pvscout.survey.update import ModuleRecord
 
 Track = Sequence[tuple[float, float]]
 """Latitude and longitude."""
+
+
+class _StoredModules:
+    """Read afresh for each use, so that a large plant is never in memory as records."""
+
+    def __init__(self, inspection: Inspection) -> None:
+        self._inspection, self._count = inspection, inspection.module_count()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[ModuleRecord]:
+        return self._inspection.each_module()
 
 
 @dataclass(frozen=True)
@@ -27,7 +40,7 @@ class Contents:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     tracks: Sequence[Track] = ()
     snapshots: Sequence[Snapshot] = ()
-    modules: Sequence[ModuleRecord] | None = None
+    modules: Sequence[ModuleRecord] | _StoredModules | None = None
     """None where only the findings are known."""
     frame_count: int | None = None
     frame_times: Sequence[str] = ()
@@ -44,11 +57,17 @@ def scan_frames(inspection: Inspection) -> tuple[list[str], Counter[str]]:
     with inspection.database.reading() as connection:
         for (packed,) in connection.execute("SELECT line_zlib FROM frames ORDER BY number"):
             # The outlines, which come last, would take fifty times as long to parse.
-            head = json.loads(zlib.decompress(packed).partition(b',"modules":')[0] + b"}")
+            head = json.loads(_head(packed) + b"}")
             warned.update(head["warnings"])
             if head["time"]:
                 times[1:] = [head["time"]]
     return times, warned
+
+
+def _head(packed: bytes) -> bytes:
+    start = zlib.decompressobj().decompress(packed, 1000)
+    head, found, _ = start.partition(b',"modules":')
+    return head if found else zlib.decompress(packed).partition(b',"modules":')[0]
 
 
 def contents_of(inspection: Inspection) -> Contents:
@@ -61,7 +80,7 @@ def contents_of(inspection: Inspection) -> Contents:
         metadata=inspection.metadata,
         tracks=[[(point.lat, point.lon) for point in inspection.track()]],
         snapshots=inspection.snapshots(),
-        modules=inspection.modules(),
+        modules=_StoredModules(inspection),
         frame_count=inspection.frame_count(),
         frame_times=times,
         warned_frames=warned,

@@ -1,7 +1,10 @@
 """The plant on a plane that touches the Earth there: metres east (x) and south (y)."""
 
 import math
+import sys
+from array import array
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -12,22 +15,30 @@ from pvscout.survey.finding import Finding
 _METRES_PER_DEGREE = 111_320.0
 _DRAWN_SHARE = 0.92
 """Of a module's size, which leaves a gap to its neighbours."""
+_OUTLINE = "M%d %dl%d %d %d %d %d %dz"
+_BATCH = 1000
 
 
 class Ground:
     """Paths are SVG's, in centimetres. `findings` are numbered from 1 in their order."""
 
     def __init__(self, contents: Contents, findings: Sequence[Finding]) -> None:
-        modules = [m for m in contents.modules or () if len(m.corners_lonlat or ()) == 4]
+        number_of = {finding.id: number for number, finding in enumerate(findings, 1)}
+        degrees, module_numbers, tables = array("d"), [], []
+        for module in contents.modules or ():
+            if module.corners_lonlat and len(module.corners_lonlat) == 4:
+                degrees.extend(chain.from_iterable(module.corners_lonlat))
+                module_numbers.append(number_of.get(module.finding_id or "", 0))
+                tables.append(sys.intern(module.table or ""))
         placed = [
             (n, f) for n, f in enumerate(findings, 1) if f.lat is not None and f.lon is not None
         ]
-        corners = np.array([m.corners_lonlat for m in modules], float).reshape(-1, 2)
+        corners = np.asarray(degrees).reshape(-1, 2)
         spots = np.array([(f.lon, f.lat) for _, f in placed], float).reshape(-1, 2)
         tracks = [np.array(track, float)[:, ::-1] for track in contents.tracks if track]
         # The way to the plant and back would only shrink it, so a track counts without modules.
-        extent = np.concatenate([corners, spots, *([] if modules else tracks)])
-        self._origin = extent[0] if len(extent) else np.zeros(2)
+        extent = np.concatenate([corners, spots, *([] if tables else tracks)])
+        self._origin = extent[0].copy() if len(extent) else np.zeros(2)
 
         self.extent_m = self._metres(extent)
         """(n, 2): all that a map of the whole plant must hold."""
@@ -41,14 +52,15 @@ class Ground:
             for track in tracks
         )
 
-        corners_m = self._metres(corners).reshape(-1, 4, 2)
+        corners_m = self.extent_m[: len(corners)].reshape(-1, 4, 2)
         self.centres_m = corners_m.mean(axis=1)
-        number_of = {finding.id: number for number, finding in enumerate(findings, 1)}
-        self.module_numbers = np.array([number_of.get(m.finding_id or "", 0) for m in modules], int)
+        self.module_numbers = np.array(module_numbers, int)
         """Of each module's finding; 0 for none."""
-        self.tables = np.array([module.table or "" for module in modules], object)
-        inward_m = (1 - _DRAWN_SHARE) * (self.centres_m[:, None] - corners_m)
-        self._paths = np.array(_paths(_centimetres(corners_m + inward_m)), object)
+        self.tables = np.array(tables, object)
+        drawn_m = corners_m * _DRAWN_SHARE
+        drawn_m += (1 - _DRAWN_SHARE) * self.centres_m[:, None]
+        self._steps_cm = _centimetres(drawn_m)
+        self._steps_cm[:, 1:] = np.diff(self._steps_cm, axis=1)
         self._west_to_east = np.argsort(self.centres_m[:, 0])
         self._sorted_x_m = self.centres_m[self._west_to_east, 0]
 
@@ -61,7 +73,11 @@ class Ground:
         return within
 
     def path_of(self, modules: Array) -> str:
-        return "".join(self._paths[modules].tolist())
+        batches = (modules[start : start + _BATCH] for start in range(0, len(modules), _BATCH))
+        return "".join(
+            _OUTLINE * len(batch) % tuple(self._steps_cm[batch].ravel().tolist())
+            for batch in batches
+        )
 
     def _metres(self, lonlat: Array) -> Array:
         degrees = (lonlat - self._origin + 180) % 360 - 180
@@ -73,8 +89,3 @@ class Ground:
 def _centimetres(metres: Array) -> Array:
     centimetres: Array = np.rint(metres * 100).astype(np.int64)
     return centimetres
-
-
-def _paths(corners_cm: Array) -> list[str]:
-    steps = np.concatenate([corners_cm[:, :1], np.diff(corners_cm, axis=1)], axis=1)
-    return ["M{} {}l{} {} {} {} {} {}z".format(*row) for row in steps.reshape(-1, 8).tolist()]

@@ -3,12 +3,13 @@
 from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
 from functools import cache
 from itertools import islice
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
+from jinja2 import Environment, FileSystemBytecodeCache, FileSystemLoader, StrictUndefined, Template
 
 from pvscout import __version__
 from pvscout.report import summary, words
@@ -80,4 +81,8 @@ def _template() -> Template:
         lstrip_blocks=True,
         optimized=False,  # it costs more than it saves in a single rendering
     )
+    # Compiling takes longer than rendering, so the result is kept in a private temporary folder.
+    with suppress(Exception):  # no such folder, no room, or a file that a power cut damaged
+        kept = FileSystemBytecodeCache(pattern=f"pvscout-{__version__}-%s")
+        return environment.overlay(bytecode_cache=kept).get_template("report.html")
     return environment.get_template("report.html")

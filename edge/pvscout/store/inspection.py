@@ -5,7 +5,7 @@ import secrets
 import threading
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache
@@ -252,17 +252,17 @@ class Inspection:
 
     def stored_modules(self) -> list[ModuleRecord]:
         """As the survey left them. A resumed survey needs these."""
-        with self.database.reading() as connection:
-            rows = connection.execute("SELECT record FROM modules ORDER BY rowid")
-            return [_module_reader().validate_json(record) for (record,) in rows]
+        return list(self._each_stored_module())
 
     def modules(self) -> list[ModuleRecord]:
         """Every physical module, with reviews applied."""
+        return list(self.each_module())
+
+    def each_module(self) -> Iterator[ModuleRecord]:
+        """`modules`, without holding a large plant in memory."""
         reviews = self.reviews()
-        return [
-            _reviewed(module, reviews.get(module.finding_id or ""))
-            for module in self.stored_modules()
-        ]
+        for module in self._each_stored_module():
+            yield _reviewed(module, reviews.get(module.finding_id or ""))
 
     def frame_count(self) -> int:
         return int(self.database.value("SELECT max(number) FROM frames") or 0)
@@ -283,6 +283,12 @@ class Inspection:
         query = "SELECT image FROM pictures WHERE id = ? AND kind = ?"
         image: bytes | None = self.database.value(query, (item_id, kind))
         return image
+
+    def _each_stored_module(self) -> Iterator[ModuleRecord]:
+        read = _module_reader().validator.validate_json
+        with self.database.reading() as connection:
+            for (record,) in connection.execute("SELECT record FROM modules ORDER BY rowid"):
+                yield read(record)
 
     def _store_held(self) -> None:
         if self._recorder.findings_held:

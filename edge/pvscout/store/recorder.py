@@ -88,7 +88,7 @@ class Recorder:
             connection.executemany(
                 "INSERT INTO modules VALUES (?, ?)"
                 " ON CONFLICT (id) DO UPDATE SET record = excluded.record",
-                [(key, to_json(kept).decode()) for key, kept in self._modules.items() if kept],
+                [(key, _as_json(kept)) for key, kept in self._modules.items() if kept],
             )
             connection.executemany(
                 "DELETE FROM modules WHERE id = ?",
@@ -103,6 +103,10 @@ class Recorder:
                 for kind in _store_finding(connection, held, with_pictures):
                     enqueue(connection, kind, held.finding.id)
         self._findings, self._modules, self._merges = {}, {}, []
+
+
+def _as_json(module: ModuleRecord) -> str:
+    return to_json(vars(module)).decode()  # twice as fast as from the dataclass
 
 
 def insert_picture(connection: sqlite3.Connection, item_id: str, kind: str, image: bytes) -> None:

@@ -1,5 +1,7 @@
 """Detections drawn on their frame."""
 
+from itertools import accumulate, pairwise
+
 import cv2
 import numpy as np
 
@@ -31,7 +33,9 @@ def annotate(detections: Detections) -> Array:
         ([hotspot.polygon_xy for hotspot in detections.hotspots], _HOTSPOT_BGR),
     ):
         if polygons:
-            points = [((polygon + 0.5) * zoom).astype(np.int32) for polygon in polygons]
+            ends = list(accumulate(map(len, polygons), initial=0))
+            joined = ((np.concatenate(polygons) + 0.5) * zoom).astype(np.int32)
+            points = [joined[start:end] for start, end in pairwise(ends)]
             cv2.polylines(picture, points, isClosed=True, color=colour)
     taken = np.zeros(grey.shape, bool)
     for view in sorted(faulty, key=lambda view: -view.contrast)[:_MOST_LABELS]:
