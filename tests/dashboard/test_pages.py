@@ -159,6 +159,7 @@ def test_live_view_on_a_phone(phone):
         phone.context.clear_cookies()
         expect(verdict).to_contain_text("Open the new link")
     expect(verdict).to_contain_text("Cannot reach the device")
+    expect(phone.locator("#snapshot")).to_be_disabled()
 
 
 def test_a_finding_arrives_through_mosquitto_and_is_reviewed_and_exported(page, tmp_path):

@@ -64,6 +64,7 @@ async function follow() {
     } catch (error) {
       shownNumber = 0;
       byId("recording").textContent = byId("recording").className = "";
+      byId("toggle").disabled = byId("snapshot").disabled = true;
       const detail = isLockedOut(error) ? "Open the new link that pvscout printed" : "Cannot reach the device";
       showVerdict({ level: "stale", title: "No link", detail });
       await pause(1000);
