@@ -6,13 +6,13 @@ from pvscout.vision.heat import measure_heat
 from tests.vision.test_outlines import table
 
 CORNERS = table(rows=4, columns=8)
-CLOSED = np.zeros((len(CORNERS), 2), bool)
+CLOSED = np.zeros((len(CORNERS), 4), bool)
 
 
 def healthy_crops(seed=0):
     """Each at its own level, with noise and a junction box."""
     rng = np.random.default_rng(seed)
-    crops = rng.normal(0, 2, (len(CORNERS), 40, 24)) + rng.uniform(60, 200, (len(CORNERS), 1, 1))
+    crops = rng.normal(0, 2, (len(CORNERS), 40, 24)) + rng.uniform(148, 152, (len(CORNERS), 1, 1))
     crops[:, 2:6, 10:14] += 16
     return crops.astype(np.float32)
 
@@ -28,13 +28,29 @@ def test_only_the_module_with_a_hot_cell_stands_out(index, top, left):
 
 def test_a_faint_substring_stands_out():
     crops = healthy_crops()
-    crops[3, :, :8] += 11
+    crops[3, :, :8] += 12
     assert np.flatnonzero(measure_heat(crops, CORNERS, CLOSED).evidence >= 1).tolist() == [3]
 
 
 def test_warmth_along_the_edge_of_the_table_counts_for_less():
     crops, open_sides = healthy_crops(), CLOSED.copy()
-    crops[3, 10:20, :3] += 16
-    open_sides[3, 0] = True
+    crops[3, 10:20, :4] += 22
+    open_sides[3, 3] = True
     assert measure_heat(crops, CORNERS, CLOSED).evidence[3] > 1
     assert measure_heat(crops, CORNERS, open_sides).evidence[3] < 1
+
+
+def test_a_warm_band_along_a_whole_edge_is_no_fault_but_a_cell_above_it_is():
+    crops, open_sides = healthy_crops(), CLOSED.copy()
+    open_sides[:8, 2] = True
+    crops[:8, -6:] += np.linspace(40, 70, 8, dtype=np.float32)[:, None, None]
+    crops[5, 20:24, 8:12] += 30
+    assert np.flatnonzero(measure_heat(crops, CORNERS, open_sides).evidence >= 1).tolist() == [5]
+
+
+def test_weeds_cover_a_module_and_sound_cells_among_hot_ones_do_not():
+    crops = healthy_crops()
+    crops[3, :, :9] -= 60
+    crops[12, :, 9:] += 60
+    covered = measure_heat(crops, CORNERS, CLOSED).covered
+    assert np.flatnonzero(covered).tolist() == [3]

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from pvscout.vision import quadrilaterals as quads
 from pvscout.vision.crops import cut_crop, cut_crops
-from pvscout.vision.gaps import fill_gaps
+from pvscout.vision.gaps import fill_gaps, straighten
 from pvscout.vision.outlines import find_outlines
 from pvscout.vision.segmenter import border_width_px
 
@@ -75,3 +75,10 @@ def test_a_crop_stands_upright_from_its_first_corner():
     corners = np.array([[10, 44], [10, 20], [50, 20], [50, 44]], np.float32) - 0.5
     assert np.allclose(cut_crop(pixels, corners, (24, 40)), np.rot90(pixels[20:44, 10:50], -1))
     assert cut_crops(pixels, np.zeros((0, 4, 2)), (24, 40)).shape == (0, 40, 24)
+
+
+def test_a_stray_corner_is_put_back_where_the_neighbours_have_it():
+    true_xy = table(rows=3, columns=6)
+    drawn_xy = true_xy.copy()
+    drawn_xy[8, 2] += (5, -6)
+    assert straighten(drawn_xy) == pytest.approx(true_xy, abs=0.01)

@@ -2,7 +2,7 @@
 
 About one module in a hundred is faulty, so a classifier alone would fill the report with false
 alarms. A module is classified only if its heat stands out from its neighbours', and it is
-anomalous only if the classifier agrees or the heat is beyond doubt.
+anomalous only if its look and its heat together make a fault likely.
 """
 
 import cv2
@@ -13,12 +13,14 @@ from pvscout.capture.frame import Frame
 from pvscout.vision.classifier import Classifier
 from pvscout.vision.crops import corner_weights, cut_crops
 from pvscout.vision.detections import Detections, Hotspot, ModuleView
-from pvscout.vision.heat import Heat, measure_heat
-from pvscout.vision.hotspots import find_hotspots
+from pvscout.vision.heat import LEAST_PEERS, Heat, measure_heat
+from pvscout.vision.hotspots import find_hotspots, trace_hotspots
 from pvscout.vision.preparation import CROP_SIZE_WH, stretch
+from pvscout.vision.quadrilaterals import side_lengths
 from pvscout.vision.search import Segmentation, segment
 from pvscout.vision.segmenter import Segmenter
 from pvscout.vision.settings import VisionSettings
+from pvscout.vision.verdict import Verdicts
 
 LEVELS_PER_KELVIN = 6.0
 """The gain at which temperatures are shown to the classifier, which learned from grey levels."""
@@ -26,8 +28,7 @@ LEVELS_PER_KELVIN = 6.0
 _LEAST_HOTSPOT_LEVELS = 18.0
 _LEAST_SPAN_K = 4.0
 _LEAST_SPAN_LEVELS = 40.0
-_EVIDENCE_BEYOND_DOUBT = 1.6
-_NEEDS_NEIGHBOURS = "offline_module"
+_CLOSE_UP_LONG_PX = 90
 
 
 def working_picture(frame: Frame) -> tuple[Array, float]:
@@ -57,15 +58,11 @@ class Detector:
     def __init__(self, settings: VisionSettings | None = None, threads: int = 1) -> None:
         self._settings = settings = settings or VisionSettings()
         self.segmenter = Segmenter(settings.model, threads, settings.delegate)
-        self.classifier = Classifier(settings.model, threads, settings.delegate, mirrored_views=False)
-        self._healthy_class = self.classifier.healthy_class or "no_anomaly"
-        # A whole warm module cannot be told from one crop; the survey compares it with its table.
-        self._is_fault = np.array(
-            [
-                name not in (self._healthy_class, _NEEDS_NEIGHBOURS)
-                for name in self.classifier.classes
-            ]
+        self.classifier = Classifier(
+            settings.model, threads, settings.delegate, mirrored_views=False
         )
+        self._healthy_class = self.classifier.healthy_class or "no_anomaly"
+        self._verdicts = Verdicts(self.classifier.classes, self._healthy_class)
 
     def detect(self, frame: Frame) -> Detections:
         grey, levels_per_unit = working_picture(frame)
@@ -78,6 +75,7 @@ class Detector:
             heat = measure_heat(crops, corners_xy, found.open_sides())
             detections.modules = self._views(corners_xy, crops, heat, levels_per_unit)
             self._classify(frame, detections, heat, hotspots)
+            hotspots += _missed_hotspots(detections, heat, hotspots)
         detections.hotspots = [
             hotspot
             for hotspot in hotspots
@@ -131,34 +129,60 @@ class Detector:
     def _classify(
         self, frame: Frame, detections: Detections, heat: Heat, hotspots: list[Hotspot]
     ) -> None:
+        views, is_fault = detections.modules, self._verdicts.is_fault
         evidence = heat.evidence * self._settings.sensitivity
+        # Among enough neighbours, a spot that they all have is a junction box.
+        lone = hotspots if len(views) < LEAST_PEERS else []
+        seen_hot = _seen_hot_close_up(views, lone)
         suspects = [
-            int(index)
-            for index in np.flatnonzero(evidence >= 1)
-            if not _is_overlaid(frame, detections.modules[index])
+            index
+            for index in sorted({*np.flatnonzero(evidence >= 1).tolist(), *seen_hot})
+            if not _is_overlaid(frame, views[index])
         ]
-        if not suspects or not self._is_fault.any():
+        if not suspects or not is_fault.any():
             return
-        corners_xy = np.stack([detections.modules[index].corners_xy for index in suspects])
+        corners_xy = np.stack([views[index].corners_xy for index in suspects])
         crops = cut_crops(frame.pixels, corners_xy, self.classifier.size_wh).astype(np.float32)
         if frame.pixels.dtype != np.uint8:
             crops = _centred(crops * detections.levels_per_unit, heat.median[suspects, None, None])
         probabilities = self.classifier.probabilities(crops)
-        with_hotspot = {hotspot.module_index for hotspot in hotspots}
-        for index, shares in zip(suspects, probabilities, strict=True):
-            view, fault_shares = detections.modules[index], shares * self._is_fault
-            view.anomaly_score = min(1.0, float(fault_shares.sum()))
-            beyond_doubt = index in with_hotspot and evidence[index] >= _EVIDENCE_BEYOND_DOUBT
-            view.anomalous = bool(view.anomaly_score >= 0.5 or beyond_doubt)
+        odds = self._verdicts.log_odds(probabilities, evidence[suspects], heat.covered[suspects])
+        scores = (1 + np.tanh(odds / 2)) / 2
+        for index, shares, score in zip(suspects, probabilities, scores.tolist(), strict=True):
+            view, fault_shares = views[index], (shares + 1e-9) * is_fault
+            view.anomaly_score = max(score, seen_hot.get(index, 0.0))
+            view.anomalous = view.anomaly_score >= 0.5
             view.confidence = 1 - view.anomaly_score
             if view.anomalous:
                 view.class_name = self.classifier.classes[int(fault_shares.argmax())]
-                view.confidence = float(fault_shares.max())
+                view.confidence = view.anomaly_score * float(
+                    fault_shares.max() / fault_shares.sum()
+                )
         for hotspot in hotspots:
             if hotspot.module_index is not None:
                 # The crop is resampled, which flattens the peak.
                 view = detections.modules[hotspot.module_index]
                 view.peak = max(view.peak, hotspot.peak)
+
+
+def _seen_hot_close_up(views: list[ModuleView], hotspots: list[Hotspot]) -> dict[int, float]:
+    """The U-Net's confidence, by module, where it sees the cells better than a crop shows them."""
+    return {
+        hotspot.module_index: hotspot.confidence
+        for hotspot in sorted(hotspots, key=lambda hotspot: hotspot.confidence)
+        if hotspot.module_index is not None
+        and side_lengths(views[hotspot.module_index].corners_xy[None]).max() >= _CLOSE_UP_LONG_PX
+    }
+
+
+def _missed_hotspots(detections: Detections, heat: Heat, found: list[Hotspot]) -> list[Hotspot]:
+    marked = {hotspot.module_index for hotspot in found}
+    return [
+        hotspot
+        for index, view in enumerate(detections.modules)
+        if view.anomalous and index not in marked and view.contrast >= _LEAST_HOTSPOT_LEVELS
+        for hotspot in trace_hotspots(view, index, heat.residual[index], detections.levels_per_unit)
+    ]
 
 
 def _is_overlaid(frame: Frame, view: ModuleView) -> bool:

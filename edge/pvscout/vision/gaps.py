@@ -1,4 +1,4 @@
-"""Modules that the table's grid implies where no blob fits.
+"""What the table's grid implies: truer outlines, and modules where no blob fits.
 
 A badly damaged module often breaks into pieces on the map, and a faint border joins two. Those
 are the modules that matter most, so their neighbours propose an outline for them.
@@ -16,6 +16,29 @@ _LEAST_SURFACE = 0.75
 _SURFACE_FOR_ONE_VOTE = 0.88
 _MOST_TAKEN = 0.1
 _ROUNDS = 2
+_SHAPE_PEERS = 5
+_MOST_DISAGREEMENT, _MOST_CORRECTION = 0.12, 0.6  # in short sides
+
+
+def straighten(whole_xy: Array) -> Array:
+    """Give each module the shape that its nearest neighbours agree on.
+
+    A corner strays where the ground is as warm as the module, and brings ground into the crop.
+    """
+    if len(whole_xy) < 2 * _SHAPE_PEERS:
+        return whole_xy
+    centres = whole_xy.mean(axis=1, keepdims=True)
+    places = centres[:, 0] @ np.array([1, 1j], np.complex64)
+    nearest = np.argpartition(np.abs(places[:, None] - places), _SHAPE_PEERS, axis=1)
+    shapes = (whole_xy - centres)[nearest[:, :_SHAPE_PEERS]]
+    usual = np.sort(shapes, axis=1)[:, _SHAPE_PEERS // 2]
+    deviations = np.abs(shapes - usual[:, None]).reshape(len(shapes), _SHAPE_PEERS, -1).max(axis=2)
+    # Placed by the two middle corners, so that a stray one has no say.
+    straight = usual + np.sort(whole_xy - usual, axis=1)[:, 1:3].mean(axis=1, keepdims=True)
+    short = side_lengths(usual)[:, 0]
+    agreed = np.sort(deviations, axis=1)[:, _SHAPE_PEERS // 2] < 1 + _MOST_DISAGREEMENT * short
+    agreed &= np.abs(straight - whole_xy).max(axis=(1, 2)) < _MOST_CORRECTION * short
+    return np.where(agreed[:, None, None], straight, whole_xy)
 
 
 def fill_gaps(whole_xy: Array, cut_xy: Array, surface: Array, size_wh: tuple[int, int]) -> Array:

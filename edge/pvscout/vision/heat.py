@@ -13,17 +13,27 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.vision.quadrilaterals import side_lengths
 
-_SMOOTHING_PX = 1.8
-_LEAST_SMOOTHED_LEVELS = 7.0
+LEAST_PEERS = 8
+"""With fewer whole modules in view, each is judged against itself."""
+
+_SMOOTHING_PX = 2.1
+_LEAST_SMOOTHED_LEVELS = 8.0
 _LEAST_SCATTERS = 3.2
 _SCATTER_RANGE_LEVELS = (1.0, 7.0)
-_ASSUMED_SCATTER_LEVELS = 3.0
-_LEAST_PEERS = 8
+_ASSUMED_SCATTER_LEVELS = 4.0
+_LEAST_ROW_PEERS = 12
 _MOST_PEERS = 25
+_MOST_USUAL_LEVELS = 12.0
+_NEAREST_PEERS = 6
 _HEALTHY_LOOK_LEVELS = (-8.0, 14.0)
-_COLDEST_LEVELS = -6.0
-_OPEN_RIM_SHARE = 0.2
-_OPEN_RIM_WEIGHT = 0.5
+_OWN_LEVEL_RANGE = (-5.0, 3.0)
+_COLDEST_LEVELS = -1.0
+_COVERED_LEVELS = -25.0
+_OPEN_RIM_CELLS = (3, 4)  # of the 12x20 map, at a long and at a short side
+_QUIET_RIM = 0.6
+_OPEN_RIM_WEIGHT = 0.4
+_OUTERMOST_WEIGHT = 0.6
+_FAINTEST_NORM = 1.55
 
 
 @dataclass(frozen=True)
@@ -38,34 +48,66 @@ class Heat:
     """(n,): the largest residual."""
     evidence: Array
     """(n,): at 1 or more, something stands out."""
+    covered: Array
+    """(n,): the share that is far colder than the rest, as weeds in front of a module are."""
 
 
 def measure_heat(crops: Array, corners_xy: Array, open_sides: Array) -> Heat:
-    """`open_sides` is (n, 2): whether a crop's left and right sides face the ground."""
+    """`open_sides` is (n, 4): whether a crop's top, right, bottom and left face the ground."""
     count, height, width = crops.shape
     core = np.sort(crops[:, 3:-3:2, 3:-3:2].reshape(count, -1), axis=1)
     median = core[:, core.shape[1] // 2]
     excess = crops - median[:, None, None]
-    has_peers = count >= _LEAST_PEERS
+    over_nearest = np.zeros_like(median)
+    has_peers = count >= LEAST_PEERS
     if has_peers:
         peers = np.sort(excess[:: -(-count // _MOST_PEERS)], axis=0)
         excess -= np.clip(peers[len(peers) // 2], *_HEALTHY_LOOK_LEVELS)
+        centres = corners_xy.mean(axis=1) @ np.array([1, 1j], np.complex64)
+        distances = np.abs(centres[:, None] - centres)
+        over_nearest = _level_over_nearest(median, distances)
+    # Where most cells are hot, the sound ones lie far below the median and are not covered.
+    coldest = _COVERED_LEVELS - np.maximum(over_nearest, 0)[:, None, None]
+    covered = (excess[:, 4:-4:2, 4:-4:2] < coldest).mean(axis=(1, 2))
+    # Widespread heat lifts a module's own median, and weeds in front of it lower that.
+    own_level = np.clip(over_nearest, *_OWN_LEVEL_RANGE)
     # A dark frame caught in the crop must not cancel the hot cell beside it.
-    np.maximum(excess, _COLDEST_LEVELS, out=excess)
-    smoothed = _smoothing(height) @ excess @ _smoothing(width).T
+    floored = np.maximum(excess + own_level[:, None, None], _COLDEST_LEVELS)
+    smoothed = _smoothing(height) @ floored @ _smoothing(width).T
     scatter: Array | float = _ASSUMED_SCATTER_LEVELS
     if has_peers:
-        smoothed, scatter = _against_peers(smoothed, corners_xy)
+        usual, scatter = _usual_and_scatter(smoothed, open_sides)
+        smoothed = _less_nearby(smoothed - usual, distances / side_lengths(corners_xy)[:, 1:])
     standing = smoothed / np.maximum(_LEAST_SCATTERS * scatter, _LEAST_SMOOTHED_LEVELS)
-    # Warm grass and hot ground bleed over the outer edge of a table.
-    rim = round(_OPEN_RIM_SHARE * standing.shape[2])
-    standing[open_sides[:, 0], :, :rim] *= _OPEN_RIM_WEIGHT
-    standing[open_sides[:, 1], :, -rim:] *= _OPEN_RIM_WEIGHT
 
+    np.maximum(excess, _COLDEST_LEVELS, out=excess)
     excess[:, [0, -1]] = excess[:, :, [0, -1]] = 0
     residual = cv2.GaussianBlur(excess.reshape(-1, width), (3, 3), 0.6).reshape(crops.shape)
-    contrast, evidence = (x.reshape(count, -1).max(axis=1) for x in (residual, standing))
-    return Heat(median, residual, contrast, evidence)
+    contrast = residual.reshape(count, -1).max(axis=1)
+    return Heat(median, residual, contrast, _evidence(standing, open_sides), covered)
+
+
+def _level_over_nearest(median: Array, distances: Array) -> Array:
+    nearest = np.argpartition(distances, _NEAREST_PEERS, axis=1)[:, : _NEAREST_PEERS + 1]
+    usual = np.sort(median[nearest], axis=1)[:, _NEAREST_PEERS // 2]
+    level: Array = median - usual
+    return level
+
+
+def _evidence(standing: Array, open_sides: Array) -> Array:
+    """The 4-norm of each map: led by the peak, but a faint, long substring adds up too."""
+    # Warm grass, dirt and hot ground bleed over a table's edge; the more along it, the less counts.
+    side, end = _OPEN_RIM_CELLS
+    rims = np.s_[:end, :], np.s_[:, -side:], np.s_[-end:, :], np.s_[:, :side]
+    for is_open, (rows, columns) in zip(open_sides.T, rims, strict=True):
+        rim = standing[is_open, rows, columns]
+        peaks = np.sort(rim.max(axis=(1, 2)))
+        clutter = peaks[len(peaks) * 3 // 4] if len(peaks) >= LEAST_PEERS else 0.0
+        standing[is_open, rows, columns] = rim * _OPEN_RIM_WEIGHT / max(1, clutter / _QUIET_RIM)
+    standing[:, :, [0, -1]] *= _OUTERMOST_WEIGHT
+    squares = np.square(np.maximum(standing, 0)).reshape(len(standing), -1)
+    evidence: Array = np.einsum("ij,ij->i", squares, squares) ** 0.25 / _FAINTEST_NORM
+    return evidence
 
 
 @cache
@@ -78,18 +120,35 @@ def _smoothing(size: int) -> Array:
     return matrix
 
 
-def _against_peers(smoothed: Array, corners_xy: Array) -> tuple[Array, Array]:
-    """Remove what the frame, and then the nearest modules, have in common; measure the scatter."""
+def _usual_and_scatter(smoothed: Array, open_sides: Array) -> tuple[Array, Array]:
+    """For each module, those of the frame, or of the modules at a like place on their table.
+
+    The rows of a table differ: in the end that has the junction box, and in the edge with dirt.
+    """
+
+    def measure(group: Array) -> tuple[Array, Array]:
+        ranked = np.sort(group[:: -(-len(group) // (4 * _MOST_PEERS))], axis=0)
+        low, middle, high = (ranked[len(ranked) * quarter // 4] for quarter in (1, 2, 3))
+        return middle, cv2.GaussianBlur(0.6 * (high - low), (3, 3), 0.7)
+
+    usual, scatter = np.empty((2, *smoothed.shape), np.float32)
+    usual[:], scatter[:] = measure(smoothed)
+    places = open_sides @ (1, 2, 4, 8)
+    for place in np.flatnonzero(np.bincount(places) >= _LEAST_ROW_PEERS):
+        alike = places == place
+        usual[alike], row_scatter = measure(smoothed[alike])
+        scatter[alike] = np.maximum(scatter[alike], row_scatter)
+    least, most = _SCATTER_RANGE_LEVELS
+    return np.minimum(usual, _MOST_USUAL_LEVELS), np.minimum(scatter + least, most)
+
+
+def _less_nearby(smoothed: Array, lengths_apart: Array) -> Array:
+    """Remove what the nearest modules have in common."""
     count = len(smoothed)
-    ranked = np.sort(smoothed[:: -(-count // (4 * _MOST_PEERS))], axis=0)
-    low, middle, high = (ranked[len(ranked) * quarter // 4] for quarter in (1, 2, 3))
-    scatter = cv2.GaussianBlur(0.6 * (high - low), (3, 3), 0.7) + _SCATTER_RANGE_LEVELS[0]
-    smoothed = smoothed - np.minimum(middle, _HEALTHY_LOOK_LEVELS[1] / 2)
-    centres = corners_xy.mean(axis=1) @ np.array([1, 1j], np.complex64)
-    reach = 1.15 * side_lengths(corners_xy)[:, 1:]
-    weights = np.exp(-np.minimum((np.abs(centres[:, None] - centres) / reach) ** 2, 20))
+    weights = np.exp(-np.minimum((lengths_apart / 1.15) ** 2, 20))
     np.fill_diagonal(weights, 0)
     weights /= weights.sum(axis=1, keepdims=True) + 0.3
     # Clipped, so that a faulty neighbour does not become the norm.
     nearby = weights @ np.clip(smoothed, -5, 5).reshape(count, -1)
-    return smoothed - nearby.reshape(smoothed.shape), np.minimum(scatter, _SCATTER_RANGE_LEVELS[1])
+    rest: Array = smoothed - nearby.reshape(smoothed.shape)
+    return rest

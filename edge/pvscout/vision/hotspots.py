@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.vision.detections import Hotspot
+from pvscout.vision.crops import corner_weights
+from pvscout.vision.detections import Hotspot, ModuleView
 from pvscout.vision.outlines import Outlines
 from pvscout.vision.quadrilaterals import cross, edges
 
@@ -14,6 +15,8 @@ _MOST_CANDIDATES = 150
 _LEAST_SURFACE_SHARE = 0.45
 _LEAST_CLOSE_UP_SHARE = 0.1
 _LEAST_CLOSE_UP_CONFIDENCE = 0.8
+_LEAST_TRACED_SHARE = 0.75  # of the warmest patch
+_LARGEST_SPOT_SHARE = 0.2  # of a module; a warm substring is no hotspot
 
 
 def find_hotspots(
@@ -57,6 +60,35 @@ def find_hotspots(
                 background=background,
                 contrast=(float(warm[len(warm) * 9 // 10]) - background) * levels_per_unit,
                 confidence=float(hot[window][inside].mean()) / 255,
+            )
+        )
+    return hotspots
+
+
+def trace_hotspots(
+    view: ModuleView, index: int, residual: Array, levels_per_unit: float
+) -> list[Hotspot]:
+    """Outline the warm patches of a faulty module's crop. From afar the U-Net is too coarse."""
+    height, width = residual.shape
+    mask = (residual >= view.contrast / 2).view(np.uint8)
+    contours = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
+    places_xy = (corner_weights((width, height)).T @ view.corners_xy).reshape(height, width, 2)
+    hotspots = []
+    for contour in contours:
+        inside = cv2.drawContours(np.zeros_like(mask), [contour], -1, (1,), cv2.FILLED) > 0
+        warm = residual[inside]
+        if warm.max() < _LEAST_TRACED_SHARE * view.contrast or inside.mean() > _LARGEST_SPOT_SHARE:
+            continue
+        x, y = contour[:, 0].T
+        hotspots.append(
+            Hotspot(
+                polygon_xy=_polygon(places_xy[y, x]),
+                module_index=index,
+                peak=min(view.peak, view.level + float(warm.max()) / levels_per_unit),
+                level=view.level + float(warm.mean()) / levels_per_unit,
+                background=view.level,
+                contrast=float(warm.max()),
+                confidence=view.anomaly_score,
             )
         )
     return hotspots

@@ -12,7 +12,7 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.errors import ModelError
 
-_MOST_SHAPES_KEPT = 4
+_MOST_SHAPES_KEPT = 5
 _FIRST_ALLOCATION = threading.Semaphore()
 _STDERR = 2
 

@@ -1,0 +1,35 @@
+"""Weighs the classifier's word against the heat that backs it, as log odds of a fault."""
+
+import numpy as np
+
+from pvscout.arrays import Array
+from pvscout.vision.conditions import condition_of
+
+_NEEDS_NEIGHBOURS = "offline_module"
+_ODDS_PER_LOG_EVIDENCE = 6.0
+_PRIOR_LOG_ODDS = -2.6  # faults are far rarer in a plant than among the training crops
+_LEAST_CLASSIFIER_LOG_ODDS = -3.0  # so that great heat is reported whatever it looks like
+_ODDS_PER_COVERED_SHARE, _MOST_FOR_COVER = 60.0, 4.0
+
+
+class Verdicts:
+    def __init__(self, classes: list[str], healthy_class: str) -> None:
+        # A whole warm module cannot be told from one crop; the survey compares it with its table.
+        self.is_fault = np.array(
+            [name not in (healthy_class, _NEEDS_NEIGHBOURS) for name in classes]
+        )
+        self._is_shade = np.array([condition_of(name) == "hotspot" for name in classes])
+
+    def log_odds(self, probabilities: Array, evidence: Array, covered: Array) -> Array:
+        """(n,), from (n, classes) and the like-named fields of `Heat`."""
+        # Any unfamiliar blotch passes for shade or dirt, so those classes need more heat.
+        kinds = np.stack([self.is_fault, self.is_fault & ~self._is_shade], axis=1)
+        shares = np.clip(probabilities @ kinds, 1e-4, 1 - 1e-4)
+        by_look = np.log(shares / (1 - shares)).mean(axis=1)
+        odds: Array = (
+            _PRIOR_LOG_ODDS
+            + np.maximum(by_look, _LEAST_CLASSIFIER_LOG_ODDS)
+            + _ODDS_PER_LOG_EVIDENCE * np.log(np.maximum(evidence, 1e-3))
+            - np.minimum(_ODDS_PER_COVERED_SHARE * covered, _MOST_FOR_COVER)
+        )
+        return odds
