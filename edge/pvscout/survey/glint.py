@@ -33,6 +33,7 @@ _LEAST_SIGMA = 0.2
 _LEAST_EXPLAINED = 0.7
 _LEAST_SPILL = 0.25  # of the bell's height, on a second module
 _LEAST_CORE_LEVELS, _LEAST_HALO_LEVELS = 14.0, 3.0
+_GLARING_LEVELS = 45.0
 _HALO_SHARES = (0.03, 0.75)  # of the core's height
 _FLAT, _FLAT_HALO_SHARE = 0.2, 0.25
 _MOST_CORE_MODULES = 4
@@ -109,7 +110,10 @@ class GlintFinder:
         sound = ordered[len(near) // 3]
         scatter = middle(abs(ordered[: len(near) * 2 // 3] - sound))
         excess, height = levels - sound, float(self._levels[core] - sound)
-        if height < max(_LEAST_CORE_LEVELS, 5 * scatter, self._roughness[core]):
+        # A reflection lifts the core as a whole; damage lifts some cells far above the others.
+        roughness, peak = self._roughness[core], self._peaks[core] - self._levels[core]
+        patchiness = max(roughness, min(max(2 * roughness, 1.5 * peak), _GLARING_LEVELS))
+        if height < max(_LEAST_CORE_LEVELS, 5 * scatter, patchiness):
             return None
         # Racks at slightly different tilts differ too, but no less so far from the core.
         outer = np.sort(np.append(excess[from_core[near] >= _HALO_REACH], 0))
@@ -123,8 +127,7 @@ class GlintFinder:
             halo &= excess > _FLAT_HALO_SHARE * height
         if halo.sum() < 2 or bright.sum() > _MOST_CORE_MODULES:
             return None
-        peak = float(self._peaks[core] - sound)
-        return _Glint(complex(self._middles[core]), (_HALO_REACH + 0.4) * self._long, peak)
+        return _Glint(complex(self._middles[core]), (_HALO_REACH + 0.4) * self._long, height)
 
     def _bell(self, distances: Array) -> _Glint | None:
         near = distances < 1.25
