@@ -13,6 +13,7 @@ from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.vision.detector import working_picture
 from pvscout.vision.outlines import find_outlines
+from pvscout.vision.quadrilaterals import edges
 from pvscout.vision.search import segment
 from pvscout.vision.segmenter import Segmenter
 from pvscout_train.scenes.real import RealFrame, fill
@@ -23,6 +24,7 @@ _LEAST_MODULE_SHARE = 0.1
 _SURELY_GROUND = 0.35
 _SURELY_SURFACE = 0.8
 _LEAST_UNKNOWN_SHARE = 0.03
+_MOST_TAPER = 0.06
 _SURELY_HOT_K = 3.5
 _SURELY_NORMAL_K = 2.0
 
@@ -33,19 +35,21 @@ def with_model_outlines(frame: RealFrame, segmenter: Segmenter) -> RealFrame:
     maps = _averaged_maps(segmenter, grey)
     interior = cv2.convertScaleAbs(cv2.resize(maps[..., 0], (width // 2, height // 2)), alpha=255)
     outlines = find_outlines(interior, (width, height))
-    whole = fill(grey.shape, list(outlines.whole_xy))
+    modules_xy = list(_squarely_drawn(outlines.whole_xy))
+    whole = fill(grey.shape, modules_xy)
     # The outline of a cut module is rough, so only its sure middle counts.
     cut = cv2.dilate(fill(grey.shape, list(outlines.cut_xy)), np.ones((7, 7), np.uint8))
     maybe = (maps[..., 0] + maps[..., 1] > _SURELY_GROUND).astype(np.uint8)
     unknown = _large_parts(maybe & (1 - cv2.dilate(whole, np.ones((7, 7), np.uint8))))
-    unknown = cv2.dilate(unknown, np.ones((7, 7), np.uint8)) | cut
+    doubtful = fill(grey.shape, list(outlines.whole_xy)) & (1 - whole)
+    unknown = cv2.dilate(unknown | doubtful, np.ones((7, 7), np.uint8)) | cut
     # A model that makes out no module here cannot be trusted on what is ground either.
     is_close_up = frame.hot.any() and len(outlines.whole_xy) < _LEAST_AERIAL_MODULES
     if is_close_up or whole.mean() < _LEAST_MODULE_SHARE:
         unknown[:] = 1
     return replace(
         frame,
-        modules_xy=list(outlines.whole_xy),
+        modules_xy=modules_xy,
         modules_known=whole | (1 - (unknown | frame.surface)),
         surface=frame.surface | (maps[..., 0] > _SURELY_SURFACE) & (cut | is_close_up),
     )
@@ -67,6 +71,14 @@ def from_temperatures(frame: Frame, segmenter: Segmenter) -> RealFrame:
         is_hot = excess_k >= max(_SURELY_HOT_K, 0.3 * float(excess_k.max()))
         hot[core], hot_known[core] = is_hot, is_hot | (excess_k < _SURELY_NORMAL_K)
     return replace(real, hot=hot, hot_known=hot_known)
+
+
+def _squarely_drawn(outlines_xy: Array) -> Array:
+    """Perspective narrows a module one way. Narrowed both ways, a corner has gone astray."""
+    lengths = np.linalg.norm(edges(outlines_xy), axis=2)
+    allowed_px = 2 + _MOST_TAPER * lengths[:, :2]
+    kept: Array = outlines_xy[(np.abs(lengths[:, :2] - lengths[:, 2:]) < allowed_px).any(axis=1)]
+    return kept
 
 
 def _averaged_maps(segmenter: Segmenter, grey: Array) -> Array:
