@@ -41,10 +41,14 @@ def export_int8(model: keras.Model, calibration: Array, path: Path) -> None:
 
 
 def save_weights(model: keras.Model, path: Path) -> None:
-    """Store the weights; kernels in half precision, which halves the package."""
-    np.savez_compressed(
-        path, *[w.astype(np.float16) if w.ndim > 1 else w for w in model.get_weights()]
-    )
+    """Store the weights; kernels with eight significant bits, which keeps the package small."""
+    np.savez_compressed(path, *[_coarse(w) if w.ndim > 1 else w for w in model.get_weights()])
+
+
+def _coarse(kernel: Array) -> Array:
+    fraction, exponent = np.frexp(kernel)
+    rounded: Array = np.ldexp(np.rint(fraction * 256) / 256, exponent).astype(np.float16)
+    return rounded
 
 
 def load_weights(
