@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from pvscout.errors import SettingsError
+from pvscout.models.manifest import find_part
 from pvscout.vision.detector import Detector
 from pvscout.vision.preparation import CROP_SIZE_WH
 from pvscout.vision.settings import VisionSettings
 from pvscout_train.datasets.crops import CropSet, load_crops
 from pvscout_train.evaluation import field
-from pvscout_train.evaluation.scores import score_classifier
+from pvscout_train.evaluation.float_model import float_probabilities
+from pvscout_train.evaluation.scores import model_labels, score_classifier, share
 
 # The labels name no faults. These two of the labelled frames are known to show real ones.
 _FRAMES_WITH_FAULTS = ("DJI_222_T.JPG", "DJI_262_T.JPG")
@@ -33,7 +35,12 @@ class ModelCard:
 
     def classifier(self) -> dict[str, Any]:
         scores = score_classifier(self._model, self._test_crops)
-        return {name: value for name, value in scores.items() if name != "per_class"}
+        folder, part = find_part(self._model, "classifier")
+        unquantized = float_probabilities(folder, part, self._test_crops.images)
+        if unquantized is not None:
+            is_right = unquantized.argmax(axis=1) == model_labels(self._test_crops, part.classes)
+            scores["float_accuracy"] = share(is_right.sum(), len(is_right))
+        return scores
 
     def modules(self) -> dict[str, Any]:
         return field.module_scores(self._detector, self._examples("flight-missouri/labels"))
