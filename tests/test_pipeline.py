@@ -1,3 +1,5 @@
+import multiprocessing
+from contextlib import closing
 from dataclasses import replace
 
 import cv2
@@ -5,6 +7,7 @@ import numpy as np
 import pytest
 
 from pvscout.capture.frame import Frame
+from pvscout.detectors import Detectors
 from pvscout.session import Session
 from pvscout.settings import Settings
 from pvscout.simulate.flight import SimulatedFlight
@@ -52,6 +55,26 @@ def test_threads_change_nothing_in_the_results(video, tmp_path):
         outcomes.append((places, read_lines(folder / "frames.jsonl")))
     assert outcomes[0] == outcomes[1]
     assert outcomes[0][0]
+
+
+def test_the_frames_of_a_helper_that_is_killed_are_not_lost(video, caplog):
+    def outlines(found):
+        return np.array([view.corners_xy for view in found.modules])
+
+    before = set(multiprocessing.active_children())
+    with closing(Detectors(Settings().vision, helpers=1)) as detectors:
+        expected = detectors.detect(video[0])
+        helped = detectors.result(detectors.submit(video[0]))
+        assert not caplog.records
+        (helper,) = set(multiprocessing.active_children()) - before
+        jobs = [detectors.submit(video[0]) for _ in range(2)]
+        helper.kill()
+        helper.join()
+        jobs.append(detectors.submit(video[0]))
+        for found in (helped, *map(detectors.result, jobs)):
+            assert np.array_equal(found.grey, expected.grey)
+            assert np.array_equal(outlines(found), outlines(expected))
+    assert "helper process has ended" in caplog.text
 
 
 def test_recorded_frames_are_not_read_far_ahead(video, tmp_path):

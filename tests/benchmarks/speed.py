@@ -7,7 +7,6 @@ has written everything and exited. The exit status is 1 if a target is missed.
 """
 
 import argparse
-import compileall
 import math
 import os
 import re
@@ -28,10 +27,15 @@ from tests import flights, needs
 PARTS = ("stills", "cores", "long", "video")
 CORES = sorted(os.sched_getaffinity(0))
 HFOV_DEG = round(2 * math.degrees(math.atan(SIZE_WH[0] / 2 / FOCAL_PX)), 2)
-# The command reports its own peak: the kernel's figure for a child includes its parent's.
+# The command reports its own peak, since the kernel's figure for a child includes its parent's.
+# As it ends each helper process, it reports the memory that this one does not share with it.
 INSPECT = """
-import atexit, sys
+import atexit, os, sys
 atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
+def kill(pid, number, kill=os.kill):
+    print(open(f"/proc/{pid}/smaps_rollup").read(), file=sys.stderr)
+    kill(pid, number)
+os.kill = kill
 from pvscout.cli import main
 main()
 """
@@ -98,7 +102,9 @@ class Benchmark:
         assert process.returncode == 0, said
         with (out / "frames.jsonl").open("rb") as lines:
             frames = sum(1 for _ in lines)
-        peak_mb = 1024e-6 * int(re.search(r"VmHWM:\s*(\d+)", said)[1])
+        peak_mb = 1024e-6 * sum(
+            map(int, re.findall(r"(?:VmHWM|Private_(?:Clean|Dirty)):\s*(\d+)", said))
+        )
         return Run(out, frames, total_s, first_result_s, peak_mb)
 
     def median_run(self, *arguments, **options):
@@ -148,6 +154,7 @@ class Benchmark:
     def video(self, peer_ms):
         video = self.options.video or self.scratch / "flight.mp4"
         if not video.exists():
+            video.parent.mkdir(parents=True, exist_ok=True)
             flight = SimulatedFlight(passes=1, length_m=45, fps=30, fault_share=0.03)
             flights.write_flight_video(video, flight)
         every_frame = self.scratch / "every-frame.yaml"
@@ -163,6 +170,7 @@ class Benchmark:
         self.show("  its faults that the key frames give too", figure, "the same", same)
 
     def run(self, parts):
+        self.inspect(min(self.flight.iterdir()), cores=CORES[:2])  # compiles the bytecode
         peer_ms = self.peer_ms()
         if set(parts) - {"video"}:
             one = self.median_run(self.flight)
@@ -190,13 +198,15 @@ def main():
     )
     parser.add_argument("--cpu-time", action="store_true", help="for a busy machine; one core only")
     options = parser.parse_args()
-    compileall.compile_dir(needs.ROOT / "edge", quiet=1)  # as pip does when it installs
     processor = re.findall(r"(?i)model(?: name)?\s*: (\D.*)", Path("/proc/cpuinfo").read_text())
     clock = "processor" if options.cpu_time else "wall-clock"
     print(
         f"{''.join(processor[:1])}, {len(CORES)} cores, load {os.getloadavg()[0]:.1f}, {clock} time"
     )
     with tempfile.TemporaryDirectory(prefix="pvscout-speed-") as scratch:
+        # pip compiles what it installs; uv and an editable install do not.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = f"{scratch}/bytecode"
         benchmark = Benchmark(options, Path(scratch))
         benchmark.run(options.only)
     sys.exit(1 if benchmark.missed else 0)

@@ -3,12 +3,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pvscout.capture.files import read_frame
+from pvscout.capture.files import Recording, read_frame, read_frames
+from pvscout.capture.overlay import OverlayWatch
 from pvscout.capture.palette_colours import known_palettes
 from pvscout.capture.pixels import DeadPixels
 from pvscout.capture.settings import FileSettings
 from pvscout.errors import UnreadableFileError
-from tests.capture.made import scene
+from tests.capture.made import save_jpeg, scene
 from tests.capture.recolouring import PALETTES, module_recall, recoloured
 
 
@@ -112,6 +113,22 @@ def test_bar_text_and_logo_are_masked_and_hot_cells_are_not(tmp_path, palette):
     assert overlay[(picture != clean).any(axis=2)].mean() > 0.98
     assert overlay.mean() < 0.12
     assert not any(overlay[y + 4, x + 3] for y, x in cells)
+
+
+@pytest.mark.parametrize(
+    ("model", "minute", "first_masked"), [("A", 0, 8), ("B", 0, 4), ("A", 5, 4)]
+)
+def test_only_a_clean_series_of_one_camera_is_searched_less(tmp_path, model, minute, first_masked):
+    clean = scene(size_wh=(640, 512))
+    barred, watch, masked = clean.copy(), OverlayWatch(), []
+    barred[100:400, 610:625] = np.linspace(255, 0, 300)[:, None]
+    for number in range(10):
+        picture, camera, at = (clean, "A", 0) if number < 4 else (barred, model, minute)
+        path = tmp_path / f"{number}.jpg"
+        save_jpeg(path, picture, taken=f"2025:06:21 11:{at:02d}:{2 * number:02d}", Model=camera)
+        (frame,) = read_frames(Recording(path), FileSettings(), watch)
+        masked.append(frame.overlay is not None)
+    assert masked == [number >= first_masked for number in range(10)]
 
 
 def test_a_real_scale_bar_and_logo(samples, tmp_path):

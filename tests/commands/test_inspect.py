@@ -4,6 +4,8 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,17 +121,47 @@ def test_options_override_the_settings_file_and_reach_the_camera_files(data, tmp
     assert not (tmp_path / "other").exists()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
-def test_one_thread_means_one_and_ctrl_c_keeps_the_results_so_far(card, tmp_path):
+@pytest.fixture
+def long_card(card, tmp_path):
     (tmp_path / "long").mkdir()
     for number in range(2000):
         (tmp_path / "long" / f"{number}.npy").symlink_to(card / f"still_{number % 8 + 1}.npy")
+    return tmp_path / "long"
+
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
+
+
+def processes_naming(folder):
+    """A forked helper has its parent's command line."""
+    found = []
+    for entry in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            if str(folder).encode() in entry.read_bytes():
+                found.append(int(entry.parent.name))
+    return found
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@on_linux
+def test_helpers_end_with_the_command(long_card, tmp_path, ending):
     out = tmp_path / "out"
-    with running(
-        tmp_path / "log", "inspect", tmp_path / "long", "--out", out, "--threads", 1
-    ) as run:
+    with running(tmp_path / "log", "inspect", long_card, "--out", out, "--threads", 3) as run:
+        run.wait_to_say("frame 1 of 2000")
+        helpers = set(processes_naming(out)) - {run.process.pid}
+        assert len(helpers) == 2
+        run.end(ending)
+        wait_until(lambda: not processes_naming(out), 60, "the helpers' end")
+    assert "helper process" not in run.said
+
+
+@on_linux
+def test_one_thread_means_one_and_ctrl_c_keeps_the_results_so_far(long_card, tmp_path):
+    out = tmp_path / "out"
+    with running(tmp_path / "log", "inspect", long_card, "--out", out, "--threads", 1) as run:
         run.wait_to_say("frame 1 of 2000")
         assert os.listdir(f"/proc/{run.process.pid}/task") == [str(run.process.pid)]  # noqa: PTH208
+        assert processes_naming(out) == [run.process.pid]
         assert run.end(signal.SIGINT) == 1
     assert "Interrupted" in run.said
     assert 1 <= len(read_lines(out / "frames.jsonl")) < 2000

@@ -155,7 +155,7 @@ def test_glint_is_told_from_a_single_picture_and_cleared_in_the_frame():
     corner = healthy().outlines(6)[CELL][0]
     frame.pixels[:] += 15 * np.exp(-((x - corner[0]) ** 2 + (y - corner[1]) ** 2) / (2 * 14**2))
     halo = shot(6, {CELL: 40, CELL - 12: 6, CELL + 12: 4, CELL + 1: 2.5}, size=1)
-    paint(halo[0], healthy().outlines(6)[CELL], 25, 0.7)
+    paint(halo[0], healthy().outlines(6)[CELL], 25, 0.55)  # domed, as no open module is
     for picture, corners in ((frame, outlines), halo):
         results, detections = Results(), outlined(picture, corners)
         results.observe(picture, detections)
