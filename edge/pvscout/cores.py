@@ -1,13 +1,15 @@
 """How many cores pvscout uses. Import this before NumPy and OpenCV."""
 
+import ctypes
 import gc
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_MOST_USEFUL_THREADS = 4
+_MOST_USEFUL_THREADS = 3
 """Reading, the survey and the store take frames in order, so more detectors would only wait."""
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
 
 
 def usable_threads() -> int:
@@ -27,6 +29,13 @@ def keep_libraries_on_one_core() -> None:
     cv2.setNumThreads(1)
     # A thread back from a short NumPy call would otherwise wait 5 ms for the interpreter's lock.
     sys.setswitchinterval(0.0005)
+
+
+def reuse_freed_memory() -> None:
+    """glibc would hand each frame's arrays back to the kernel, and fault them in for the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
 
 
 @contextmanager

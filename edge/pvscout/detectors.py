@@ -17,7 +17,7 @@ from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
 from pvscout.capture.frame import Frame
-from pvscout.cores import keep_libraries_on_one_core
+from pvscout.cores import keep_libraries_on_one_core, reuse_freed_memory
 from pvscout.vision.detections import Detections
 from pvscout.vision.detector import Detector, working_picture
 from pvscout.vision.settings import VisionSettings
@@ -117,6 +117,7 @@ def _serve(settings: VisionSettings, line: "Connection", inherited: "list[Connec
     for other in inherited:
         other.close()
     keep_libraries_on_one_core()
+    reuse_freed_memory()
     frames: SimpleQueue[Frame | None] = SimpleQueue()
 
     def receive() -> None:

@@ -72,7 +72,7 @@ vision:
   # delegate: libvx_delegate.so       # an external TFLite delegate (example)
 
 pipeline:
-  # threads: 2                        # by default the cores, four at most
+  # threads: 2                        # by default the cores, three at most
   # key_frame_interval_s: 0.2         # 0 runs the networks on every frame of video
   # annotated: faults                 # which frames get a picture: faults, all or none
 

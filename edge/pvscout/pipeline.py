@@ -42,6 +42,7 @@ class Pipeline:
         self._survey: Survey | None = self._carried_on_survey()
         self._key: Result | None = None
         self._stills = 0
+        self._pictured_ids: set[str] = set()
         self._stream: str | None = None
         self.cpu_ns: Counter[str] = Counter()
         """By stage, in this thread."""
@@ -148,7 +149,10 @@ class Pipeline:
             is_first, self._stream = result.frame.source != self._stream, result.frame.source
             return is_first or any(new.finding.revision == 1 for new in result.update.findings)
         self._stills += 1
-        shows_fault = bool(detections.hotspots) or any(m.anomalous for m in detections.modules)
+        views = zip(result.update.module_ids, detections.modules, strict=True)
+        new_ids = {name for name, view in views if view.anomalous} - self._pictured_ids
+        self._pictured_ids |= new_ids
+        shows_fault = bool(new_ids) or any(h.module_index is None for h in detections.hotspots)
         return shows_fault or self._stills <= _FIRST_STILLS_ANNOTATED
 
     @contextmanager

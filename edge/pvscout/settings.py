@@ -34,7 +34,7 @@ class SiteSettings(Section):
 
 class PipelineSettings(Section):
     threads: int | None = Field(default=None, ge=1, le=64)
-    """None uses the cores, four at most."""
+    """None uses the cores, three at most."""
     key_frame_interval_s: float = Field(default=0.2, ge=0, le=5)
     """In video, the longest time between two runs of the networks. 0 runs them on every frame."""
     annotated: Literal["faults", "all", "none"] = "faults"

@@ -116,19 +116,19 @@ def test_bar_text_and_logo_are_masked_and_hot_cells_are_not(tmp_path, palette):
 
 
 @pytest.mark.parametrize(
-    ("model", "minute", "first_masked"), [("A", 0, 8), ("B", 0, 4), ("A", 5, 4)]
+    ("model", "minute", "first_masked"), [("A", 0, 16), ("B", 0, 4), ("A", 5, 4)]
 )
 def test_only_a_clean_series_of_one_camera_is_searched_less(tmp_path, model, minute, first_masked):
     clean = scene(size_wh=(640, 512))
     barred, watch, masked = clean.copy(), OverlayWatch(), []
     barred[100:400, 610:625] = np.linspace(255, 0, 300)[:, None]
-    for number in range(10):
+    for number in range(18):
         picture, camera, at = (clean, "A", 0) if number < 4 else (barred, model, minute)
         path = tmp_path / f"{number}.jpg"
         save_jpeg(path, picture, taken=f"2025:06:21 11:{at:02d}:{2 * number:02d}", Model=camera)
         (frame,) = read_frames(Recording(path), FileSettings(), watch)
         masked.append(frame.overlay is not None)
-    assert masked == [number >= first_masked for number in range(10)]
+    assert masked == [number >= first_masked for number in range(18)]
 
 
 def test_a_real_scale_bar_and_logo(samples, tmp_path):

@@ -16,7 +16,7 @@ from pvscout.capture.lettering import Box, find_lettering
 _MIN_SIDE_PX = 100
 _MARGIN_PX = 4
 _MIN_BAR_STEPS = 17  # of about a hundred across the picture
-_CLEAN_SEARCHES, _PICTURES_PER_SEARCH = 3, 8
+_CLEAN_SEARCHES, _PICTURES_PER_SEARCH = 3, 16
 _LONGEST_INTERVAL = timedelta(seconds=10)
 
 

@@ -4,9 +4,10 @@ import os
 import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,20 +84,20 @@ def find_recordings(paths: Iterable[Path]) -> Found:
 
 def _files(paths: Iterable[Path], skipped: list[Skipped]) -> Iterator[Path]:
     seen: set[str] = set()
+    real_path: Callable[[Path], str] = cache(os.path.realpath)
 
     def walk(path: Path, named: bool) -> Iterator[Path]:
-        real = os.path.realpath(path)
-        if real in seen:  # named twice, or a loop of links
-            return
         if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
             if path.suffix.lower() not in _SIDECAR_SUFFIXES:
                 # Two links to one file are two frames; the same name given twice is one.
-                place = os.path.join(os.path.realpath(path.parent), path.name, "")  # noqa: PTH118
+                place = os.path.join(real_path(path.parent), path.name, "")  # noqa: PTH118
                 if place not in seen:
                     seen.add(place)
                     yield path
             elif named and path.suffix.lower() != ".srt":
                 skipped.append(Skipped(path, "not a recording"))
+            return
+        if (real := real_path(path)) in seen:  # named twice, or a loop of links
             return
         seen.add(real)
         try:

@@ -19,7 +19,7 @@ def command(
         int, typer.Option(min=1, max=10_000, help="Stills; video gets three times as many.")
     ] = 50,
     threads: Annotated[
-        int | None, typer.Option(metavar="N", help="Cores to use; by default all, up to four.")
+        int | None, typer.Option(metavar="N", help="Cores to use; by default all, up to three.")
     ] = None,
     model: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A model folder, in place of the shipped.")

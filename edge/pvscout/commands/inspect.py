@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pvscout.console import log_to_stderr, say, stop_signal
-from pvscout.cores import keep_libraries_on_one_core, lasting_objects
+from pvscout.cores import keep_libraries_on_one_core, lasting_objects, reuse_freed_memory
 
 _PICTURES, _SURVEY = "Reading the pictures", "Placing and grading"
 
@@ -28,7 +28,7 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="A model folder, in place of the shipped.")
     ] = None,
     threads: Annotated[
-        int | None, typer.Option(metavar="N", help="Cores to use; by default all, up to four.")
+        int | None, typer.Option(metavar="N", help="Cores to use; by default all, up to three.")
     ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Settings; these options override them.")
@@ -85,6 +85,7 @@ def command(
     ] = None,
 ) -> None:
     """Inspect recorded pictures and video, and write the findings and a report."""
+    reuse_freed_memory()
     with lasting_objects():
         keep_libraries_on_one_core()
         from pvscout.recorded import inspect_files

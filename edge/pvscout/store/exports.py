@@ -1,6 +1,5 @@
 """The files of an inspection folder, made afresh from its database."""
 
-import re
 import zlib
 from collections.abc import Iterator
 
@@ -10,8 +9,8 @@ from pvscout.store import formats
 from pvscout.store.folder import write_whole
 from pvscout.store.inspection import Inspection
 
-# Quotes inside JSON strings are escaped, so this matches only the start of a module.
-_MODULE_ID = re.compile(rb'(?<=\{"id":)("(?:[^"\\]|\\.)*")')
+# Quotes inside JSON strings are escaped, so these match only around a module's id.
+_BEFORE_ID, _AFTER_ID = b'{"id":', b',"corners":'
 
 
 def write_exports(inspection: Inspection, *, frames: bool = True) -> None:
@@ -46,9 +45,10 @@ def frame_lines(inspection: Inspection) -> Iterator[bytes]:
         for number, packed in connection.execute(lines):
             line = zlib.decompress(packed)
             if fates:
-                parts = _MODULE_ID.split(line)
-                for at in range(1, len(parts), 2):
-                    if fate := fates.get(parts[at]):
-                        parts[at] = next((new for last, new in fate if number <= last), parts[at])
-                line = b"".join(parts)
+                parts = line.split(_BEFORE_ID)
+                for at, part in enumerate(parts):
+                    if fate := fates.get(old := part[: part.find(_AFTER_ID)]):
+                        new = next((new for last, new in fate if number <= last), old)
+                        parts[at] = new + part[len(old) :]
+                line = _BEFORE_ID.join(parts)
             yield line + b"\n"

@@ -12,12 +12,14 @@ A small reflection within one module looks like a hot spot: only a second view t
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.survey.geometry import (
     as_points,
     as_xy,
+    centre_of,
     centres,
     groups,
     middle,
@@ -29,6 +31,7 @@ from pvscout.vision.crops import corner_weights, sample_quadrilaterals
 _SAMPLES_WH = (4, 7)
 _GLASS = 0.85  # of the outline, which leaves the frame out
 _SIGMAS = 0.12 * 1.35 ** np.arange(8)  # in short sides of a module
+_FALL = -0.5 / _SIGMAS[:, None] ** 2
 _LEAST_SIGMA = 0.2
 _LEAST_EXPLAINED = 0.7
 _LEAST_SPILL = 0.25  # of the bell's height, on a second module
@@ -48,10 +51,10 @@ class _Glint(NamedTuple):
 
 def _slope(offsets: Array, levels: Array, outer: Array) -> Array:
     """What vignetting adds at each offset, judged from the `outer` modules."""
-    if outer.sum() < 6:
+    if np.count_nonzero(outer) < 6:
         return np.zeros(len(levels))
     terms = as_xy(offsets)
-    centred = terms[outer] - terms[outer].mean(axis=0)
+    centred = as_xy(offsets[outer] - centre_of(offsets[outer]))
     slope: Array = terms @ np.linalg.lstsq(centred, levels[outer], rcond=0.05)[0]
     return slope
 
@@ -131,16 +134,16 @@ class GlintFinder:
 
     def _bell(self, distances: Array) -> _Glint | None:
         near = distances < 1.25
-        if near.sum() < 3:
+        if np.count_nonzero(near) < 3:
             return None
         values, places = self._values[near], self._places[near]
         low, high = np.sort(values, axis=None)[[values.size // 3, -2]]
         if (self._peaks[near] > low + _LEAST_SPILL * (high - low)).sum() < 2 or high <= low:
             return None
-        bright = np.clip(values - (low + high) / 2, 0, high - low)
-        centre = complex((places * bright).sum() / bright.sum())
+        bright = (values - (low + high) / 2).clip(0, high - low).ravel()
+        centre = complex(places.ravel().dot(bright) / bright.sum())
         squared = abs(places.ravel() - centre) ** 2 / self._short**2
-        bells = np.exp(np.maximum(-squared / (2 * _SIGMAS[:, None] ** 2), -20))
+        bells = cv2.exp(np.maximum(squared * _FALL, -20))
         bells -= bells.mean(axis=1, keepdims=True)
         deviations = values.ravel() - values.mean()
         heights = bells @ deviations / ((bells**2).sum(axis=1) + 1e-9)

@@ -9,8 +9,6 @@
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.survey.atlas import Atlas, Track, corners_of
@@ -97,10 +95,9 @@ class Survey:
             numbers[:, 0] += tables * (numbers[:, 0] > 0)
             tables, numbered[chart] = max(tables, int(numbers[:, 0].max())), numbers
             self._lay_on_gps(chart, listed, corners)
-            for index in np.isin(listed, list(cases)).nonzero()[0].tolist():
-                case = cases[int(listed[index])]
-                case.track = self._atlas.get(case.track.number) or case.track
-                case.address = _address(*numbers[index].tolist())
+            for index, number in enumerate(map(int, listed)):
+                if (case := cases.get(number)) and (track := self._atlas.get(number)):
+                    case.track, case.address = track, _address(*numbers[index].tolist())
         self._ledger.review(cases.values())
         self._report_edge_spots()
         dropped_ids = [track.id for track in step.dropped]
