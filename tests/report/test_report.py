@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -40,7 +41,7 @@ def test_it_has_facts_totals_and_each_finding_by_urgency(tmp_path):
         "Name Sunny Acres",
         "Model XT2",
         "Irradiance 850 W/m² Air temperature 0 °C Wind not recorded",
-        "20 Modules inspected 3 Findings 1 Urgent 373 W Estimated loss",
+        "20 Modules inspected 3 Findings 1 Urgent 373 W Est. loss, 2 of 3",
         "leaves out 1 finding with no estimate",
         "Hot cell 1 – – 1 1 240 W Bypassed substring – 1 – 1 1 133 W Soiling – – 1 1 1 unknown",
         "Place Table T1, row 1, column 9 Position 38.500009, -92.249886 ΔT +44.2 K",
@@ -62,6 +63,8 @@ def test_it_has_facts_totals_and_each_finding_by_urgency(tmp_path):
         ({"irradiance_w_m2": "1,000", "wind_m_s": "calm"}, {}, []),
         ({"irradiance_w_m2": "450", "wind_m_s": "8,5"}, {}, ["irradiance", "wind"]),
         ({}, {"low_irradiance": 1}, ["irradiance"]),
+        ({}, {"few_pixels_per_cell": 1}, []),
+        ({}, {"few_pixels_per_cell": 2}, ["resolution"]),
     ],
 )
 def test_conditions_outside_the_standard_are_told_at_the_top(facts, warned, unmet):
@@ -77,6 +80,16 @@ def test_a_tables_name_does_not_hide_its_fault():
     ]
     (sheet,) = plant_sheets(Ground(contents(modules=modules), [finding(lon=corners(20)[0][0])]))
     assert 10 < abs(sheet.tables[0][1] - sheet.pins[0].xy[0]) < 50
+
+
+def test_an_uncertain_class_is_marked_and_comes_last_until_a_person_has_judged_it():
+    findings = [finding(n, confidence=c) for n, c in enumerate((0.2, 0.3, 0.9))]
+    given = replace(contents(findings), reviews={"f1": Review("confirmed")})
+    page = b"".join(render_report(given)).decode()
+    assert re.findall(r'class="id">(\w+)', page) == ["f2", "f1", "f0"]
+    assert "The class of 1 finding is uncertain" in page
+    assert page.count("(uncertain)") == page.count("Class uncertain") == 1
+    assert "Class uncertain" in page.partition('<article id="f3"')[2]
 
 
 def test_reviews_reach_it(tmp_path):

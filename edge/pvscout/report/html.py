@@ -51,6 +51,7 @@ def render_report(contents: Contents) -> Iterator[bytes]:
         verdicts=Counter(review.verdict for review in contents.reviews.values()),
         facts=summary.facts(contents),
         unmet=summary.unmet_conditions(contents),
+        doubtful=summary.doubtful_ids(contents),
         site=summary.site_name(contents.metadata),
         recorded=summary.recorded(contents),
         sheets=plant_sheets(ground),

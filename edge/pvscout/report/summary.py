@@ -24,6 +24,7 @@ _CONDITIONS = {
     "emissivity": "Emissivity",
 }
 _LEAST_IRRADIANCE_W_M2, _MOST_WIND_M_S = 600, 28 / 3.6
+_LEAST_CONFIDENCE = 0.5
 _RECORDED = ("site", "inspector", "camera", "radiometric", "emissivity", "files_skipped")
 
 
@@ -60,9 +61,16 @@ def totals_by_class(findings: Iterable[Finding]) -> list[Total]:
 
 
 def most_urgent_first(findings: Iterable[Finding]) -> list[Finding]:
-    return sorted(
-        findings, key=lambda f: (-f.severity, -(f.power_loss_w or 0), -(f.delta_t_k or 0), f.id)
-    )
+    def urgency(f: Finding) -> tuple[int, float, float, float, str]:
+        return -f.severity, -(f.power_loss_w or 0), -(f.delta_t_k or 0), -f.confidence, f.id
+
+    return sorted(findings, key=urgency)
+
+
+def doubtful_ids(contents: Contents) -> set[str]:
+    """The findings whose class has a confidence under a half, and that no person has judged."""
+    doubtful = {f.id for f in contents.findings if f.confidence < _LEAST_CONFIDENCE}
+    return doubtful - contents.reviews.keys()
 
 
 def readable_time(first: str, last: str | None = None) -> str:
@@ -129,6 +137,8 @@ def unmet_conditions(contents: Contents) -> list[str]:
         unmet.append(f"the irradiance was under {_LEAST_IRRADIANCE_W_M2} W/m²")
     if wind > _MOST_WIND_M_S:
         unmet.append(f"the wind was over 28 km/h ({_MOST_WIND_M_S:.1f} m/s)")
+    if contents.warned_frames.get("few_pixels_per_cell", 0) > (contents.frame_count or 0) / 2:
+        unmet.append("the resolution was under 5 pixels across a cell in most frames")
     return unmet
 
 

@@ -46,7 +46,10 @@ function compare(a, b) {
 }
 
 const byUrgency = (a, b) =>
-  b.severity - a.severity || (b.power_loss_w ?? 0) - (a.power_loss_w ?? 0) || (b.delta_t_k ?? 0) - (a.delta_t_k ?? 0);
+  b.severity - a.severity ||
+  (b.power_loss_w ?? 0) - (a.power_loss_w ?? 0) ||
+  (b.delta_t_k ?? 0) - (a.delta_t_k ?? 0) ||
+  b.confidence - a.confidence;
 
 export function applyFilter() {
   const filter = state.filter;
