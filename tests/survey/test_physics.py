@@ -94,6 +94,11 @@ def test_severity_depends_on_pattern_and_heat(name, delta_t_k, severity, loss):
     assert (graded.severity, graded.power_loss_share) == (severity, loss)
 
 
+def test_a_doubtful_crack_is_urgent_only_by_its_heat():
+    grades = [grade("cracking", kelvin, GradingSettings(), confidence=0.3) for kelvin in (None, 50)]
+    assert [graded.severity for graded in grades] == [2, 3]
+
+
 def test_grading_is_configurable_but_cannot_hide_critical_heat():
     own = GradingSettings(
         spot_k=4, severity={"diode": 1}, action={"cell": "Call"}, power_loss={"cell": 0.1}

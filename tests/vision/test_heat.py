@@ -54,3 +54,9 @@ def test_weeds_cover_a_module_and_sound_cells_among_hot_ones_do_not():
     crops[12, :, 9:] += 60
     covered = measure_heat(crops, CORNERS, CLOSED).covered
     assert np.flatnonzero(covered).tolist() == [3]
+
+
+def test_two_warm_substrings_stand_out_although_they_are_most_of_the_module():
+    crops = healthy_crops()
+    crops[12, :, 8:] += 25
+    assert np.flatnonzero(measure_heat(crops, CORNERS, CLOSED).evidence >= 1).tolist() == [12]

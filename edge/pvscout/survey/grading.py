@@ -33,6 +33,7 @@ _STRING_ADVICE = "Open string: check its fuse, connectors and inverter input."
 _WATCH_ADVICE = "No repair needed now; compare at the next inspection."
 _URGENT_ADVICE = "Take out of operation promptly. "
 _LEAST_IRRADIANCE_W_M2 = 300.0
+_SURELY_CRACKED = 0.6  # any hot, ragged patch looks a little like broken glass
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,15 @@ def normalised_delta_t_k(
 
 
 def grade(
-    class_name: str, delta_t_k: float | None, settings: GradingSettings, *, string: bool = False
+    class_name: str,
+    delta_t_k: float | None,
+    settings: GradingSettings,
+    *,
+    string: bool = False,
+    confidence: float = 1.0,
 ) -> Grade:
     """Without ΔT, by the pattern alone."""
-    severity = _severity(class_name, delta_t_k, settings)
+    severity = _severity(class_name, delta_t_k, settings, confidence)
     action = _STRING_ADVICE if string else _ADVICE.get(class_name, _SPOT_ADVICE)
     if severity == 1 and class_name not in _OUTSIDE_CAUSES:
         action = _WATCH_ADVICE
@@ -75,14 +81,16 @@ def grade(
     )
 
 
-def _severity(class_name: str, delta_t_k: float | None, settings: GradingSettings) -> int:
+def _severity(
+    class_name: str, delta_t_k: float | None, settings: GradingSettings, confidence: float
+) -> int:
     # The standard ranks dirt lower, but heat like this must not hang on the class being right.
     if delta_t_k is not None and delta_t_k > settings.critical_k:
         return 3
     if class_name in settings.severity:
         return settings.severity[class_name]
     if class_name == "cracking":
-        return 3
+        return 3 if confidence >= _SURELY_CRACKED else 2
     if delta_t_k is None:
         return 1 if class_name in _OUTSIDE_CAUSES else 2
     return (

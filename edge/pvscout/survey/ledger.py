@@ -202,6 +202,7 @@ class Ledger:
             delta_t_k if normalised_k is None else normalised_k,
             self._settings.grading,
             string=modules > 1,
+            confidence=verdict.confidence,
         )
         lat, lon, error_m = best.camera or (None, None, None)
         if plane := self._planes.get(track.chart):

@@ -33,6 +33,7 @@ _OPEN_RIM_CELLS = (3, 4)  # of the 12x20 map, at a long and at a short side
 _QUIET_RIM = 0.6
 _OPEN_RIM_WEIGHT = 0.4
 _OUTERMOST_WEIGHT = 0.6
+_LIFTED_LEVELS, _LIFTED_EVIDENCE = 18.0, 1.4
 _FAINTEST_NORM = 1.55
 
 
@@ -84,7 +85,11 @@ def measure_heat(crops: Array, corners_xy: Array, open_sides: Array) -> Heat:
     excess[:, [0, -1]] = excess[:, :, [0, -1]] = 0
     residual = cv2.GaussianBlur(excess.reshape(-1, width), (3, 3), 0.6).reshape(crops.shape)
     contrast = residual.reshape(count, -1).max(axis=1)
-    return Heat(median, residual, contrast, _evidence(standing, open_sides), covered)
+    evidence = _evidence(standing, open_sides)
+    # With two warm substrings of three, the median is the warm level and nothing stands above it.
+    is_lifted = over_nearest >= _LIFTED_LEVELS
+    evidence[is_lifted] = np.maximum(evidence[is_lifted], _LIFTED_EVIDENCE)
+    return Heat(median, residual, contrast, evidence, covered)
 
 
 def _level_over_nearest(median: Array, distances: Array) -> Array:
