@@ -42,6 +42,8 @@ def on_real_frames(detector):
     results, _ = timed(detector, (real.missouri(data, number) for number in range(198, 349)))
     tables = Counter(module.table for module in results.modules.values())
     print(f"  {len(results.modules)} modules, {doubled_modules(results)} doubled")
+    addresses = [(m.table, m.row, m.column) for m in results.modules.values() if m.table]
+    print(f"  {len(addresses) - len(set(addresses))} share a table, row and column with another")
     print(f"  {len(results.findings)} findings")
     print(f"  modules in each table: {sorted(tables.values())}")
     for folder in ("plant-india", "other-plants/india-ironbow"):
@@ -71,6 +73,10 @@ def on_simulated_flight(detector, seed):
     print(f"  {len(results.modules)} of {len(flight.modules)} modules")
     print(f"  median error {np.median(errors_m):.2f} m")
     print(f"  {len(found)} of {len(faults)} faults, {len(on) - len(found)} other findings")
+    print(
+        "  missed:",
+        [module.fault for module in flight.faults if (module.in_string or module) not in found],
+    )
 
 
 if __name__ == "__main__":

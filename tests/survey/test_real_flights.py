@@ -108,6 +108,8 @@ def test_two_passes_draw_no_module_twice_and_report_the_damaged_ones_once(data, 
     )
     assert len(first & second) > 30
     assert doubled_modules(results) <= 0.01 * len(results.modules)
+    addresses = [(m.table, m.row, m.column) for m in results.modules.values() if m.table]
+    assert len(set(addresses)) >= 0.99 * len(addresses) > 0
     at = numbers.index(333)
     outlines = as_corners([view.corners_xy for view in detected[at].modules])
     damaged, _ = covering_pairs(outlines, np.array([600 + 99j, 76 + 213j, 128 + 214j, 80 + 262j]))

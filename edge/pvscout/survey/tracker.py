@@ -243,12 +243,15 @@ def _place(
             offsets[tables == table] = offsets[known][gaps.argmin()]
     errors_m = fix.errors_m(middles)
     placed = placed + offsets[:, None]
-    # The corners' order turns with the picture.
+    # The corners' order turns with the picture, and where an outline is wider than long.
     short, long = sides(placed)
-    if (turned := (long * sides(old)[1].conj()).real < 0).any():
-        placed[turned] = placed[turned][:, [2, 3, 0, 1]]
+    turns = np.rint(np.angle(sides(old)[1] * long.conj()) * (2 / np.pi)).astype(int)
+    if turns.any():
+        placed = np.take_along_axis(placed, (turns[:, None] + np.arange(4)) % 4, axis=1)
     jumped = abs(middles + offsets - were) > 0.6 * abs(short)
-    weights[jumped & ~anchors] = 0  # its table has just been tied to an earlier pass
+    # Most jump when a table has just been tied to an earlier pass; a few, at the lens's rim.
+    loose = ~anchors & (weights > 0)
+    weights[loose & jumped & (np.bincount(tables, loose * (2 * jumped - 1))[tables] > 0)] = 0
     share = weight / (weights + weight)
     merged = old + (placed - old) * share[:, None]
     company = np.bincount(tables)[tables] > 1
