@@ -64,7 +64,8 @@ def _read_log(path: Path) -> Array:
     """(n, 3): seconds on the log's clock, the zone's offset or NaN, and W/m²."""
     rows = read_table(path)
     value_column, time_columns = _columns(path, list(rows[0]) if rows else [])
-    stamps, values = [], []
+    stamps = []
+    values: list[float] = []
     for row in rows:
         if row[value_column].lower() in _NO_READING:
             continue
