@@ -239,7 +239,7 @@ class Publisher:
             if not self._on_command or message.retain or message.topic != self._topic("command"):
                 continue
             try:
-                command = Command.parse(message.payload)
+                command = Command.parse(bytes(message.payload))
             except ValueError:
                 _log.warning("ignored a command that is not start, stop or snapshot")
                 continue
