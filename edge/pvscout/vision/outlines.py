@@ -36,7 +36,8 @@ class Outlines:
 
 def find_outlines(interior: Array, size_wh: tuple[int, int], scale: float = 1.0) -> Outlines:
     """Outlines in a frame of `size_wh`, from its uint8 map at half of `scale` times that size."""
-    fine = cv2.resize(interior, None, fx=2, fy=2)
+    # Plain linear rounds differently on ARM, and one level can move a corner by a pixel.
+    fine = cv2.resize(interior, None, fx=2, fy=2, interpolation=cv2.INTER_LINEAR_EXACT)
     mask = cv2.threshold(fine, 140, 255, cv2.THRESH_BINARY)[1]
     contours = [
         (contour, area)

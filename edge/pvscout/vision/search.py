@@ -43,7 +43,7 @@ def segment_at(segmenter: Segmenter, grey: Array, scale: float) -> Segmentation:
     height, width = grey.shape
     if scale != 1:
         size_wh = (max(2, round(width * scale)), max(2, round(height * scale)))
-        method = cv2.INTER_CUBIC if scale > 1 else cv2.INTER_LINEAR
+        method = cv2.INTER_CUBIC if scale > 1 else cv2.INTER_LINEAR_EXACT
         if scale < _LEAST_LINEAR_SCALE:
             method = cv2.INTER_AREA
         grey = cv2.resize(grey, size_wh, interpolation=method)
