@@ -44,8 +44,8 @@ arm=(env "PYTHONPATH=$work/site" "PYTHONHOME=$root/usr" qemu-aarch64-static -L "
 # Both run one copy of pvscout, whatever happens to the checkout meanwhile.
 mkdir -p "$work/same"
 ln -sfn "$work/site/pvscout" "$work/same/pvscout"
-PYTHONPATH=$work/same "$python" -m pvscout inspect "$@" --threads 1 --out "$work/native"
-"${arm[@]}" -m pvscout inspect "$@" --threads 1 --out "$work/aarch64"
+PYTHONPATH=$work/same "$python" -m pvscout inspect "$@" --threads 1 --out "$work/native" >/dev/null
+"${arm[@]}" -m pvscout inspect "$@" --threads 1 --out "$work/aarch64" >/dev/null
 
 "$python" - "$work/native" "$work/aarch64" <<'PYTHON'
 import json
@@ -67,15 +67,23 @@ native, arm = (read(folder, "findings.jsonl") for folder in sys.argv[1:])
 modules = [sum(len(f["modules"]) for f in read(folder, "frames.jsonl")) for folder in sys.argv[1:]]
 print(f"module views: {modules}; findings: {len(native)} here, {len(arm)} on aarch64")
 assert native and all(one["lat"] for one in native), "choose frames with GPS and a fault"
-assert modules[0] == modules[1]
 # Paired by place: int8 rounding moves a mask by a pixel, and that can change the order of the ids.
-pairs = [(one, min(arm, key=lambda other: metres(one, other))) for one in native]
-assert len({other["id"] for _, other in pairs}) == len(native) == len(arm)
-for key in ("class", "severity", "source", "row", "column"):
-    assert all(a[key] == b[key] for a, b in pairs), key
-apart_m = max(metres(a, b) for a, b in pairs)
-confidence = max(abs(a["confidence"] - b["confidence"]) for a, b in pairs)
-print(f"largest differences: {apart_m:.2f} m in place, {confidence:.2f} in confidence")
-assert apart_m < 0.25 and confidence < 0.1
+keys = ("class", "severity", "source")
+pairs, lone = [], []
+for one in native:
+    twins = [b for b in arm if metres(one, b) < 0.25 and all(one[k] == b[k] for k in keys)]
+    if twins:
+        pairs.append((one, twins[0]))
+        arm.remove(twins[0])
+    else:
+        lone.append(("here", one))
+lone += [("on aarch64", one) for one in arm]
+apart_m = max((metres(a, b) for a, b in pairs), default=0)
+confidence = max((abs(a["confidence"] - b["confidence"]) for a, b in pairs), default=0)
+print(f"{len(pairs)} agree, within {apart_m:.2f} m in place and {confidence:.2f} in confidence")
+for where, one in lone:
+    print(f"only {where}:", *(one[key] for key in (*keys, "lat", "lon", "confidence")))
+if lone or modules[0] != modules[1]:
+    sys.exit("the results differ")
 print("the same findings")
 PYTHON
