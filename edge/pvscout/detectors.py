@@ -47,15 +47,22 @@ class Detectors:
     """Use from one thread, and close it. The results do not depend on the number of helpers."""
 
     def __init__(self, settings: VisionSettings, threads: int = 1, helpers: int = 0) -> None:
-        self.detect = Detector(settings, threads).detect
-        """One frame, here and now."""
+        self._settings, self._threads = settings, threads
+        self._own: Detector | None = Detector(settings, threads)
         self._waiting: deque[Job] = deque()
         self._helpers: list[_Helper] = []
         with suppress(OSError):  # where no more processes are allowed, fewer will do
             for _ in range(helpers):
                 self._helpers.append(_start(settings, self._helpers))
 
+    def detect(self, frame: Frame) -> Detections:
+        """One frame, here and now."""
+        self._own = self._own or Detector(self._settings, self._threads)
+        return self._own.detect(frame)
+
     def close(self) -> None:
+        """End the helpers and free the networks' memory. A later frame loads them again."""
+        self._own = None
         while self._helpers:
             self._dismiss(self._helpers[0])
 

@@ -49,12 +49,12 @@ class Session:
         facts = {**_facts(settings), **(metadata or {})}
         with ExitStack() as resources:
             # All that can refuse the settings comes before the folder is touched.
-            detectors = Detectors(settings.vision, threads - helpers, helpers)
-            resources.enter_context(closing(detectors))
+            self._detectors = Detectors(settings.vision, threads - helpers, helpers)
+            resources.enter_context(closing(self._detectors))
             check_named_files(settings)
             self.inspection = begin(settings.out, settings.device, settings.storage, facts)
             resources.enter_context(self.inspection)
-            self.pipeline = Pipeline(settings, self.inspection, detectors)
+            self.pipeline = Pipeline(settings, self.inspection, self._detectors)
             self.publisher: Publisher | None = None
             if settings.mqtt:
                 from pvscout.publish import publisher
@@ -133,6 +133,7 @@ class Session:
 
     def conclude(self) -> None:
         """End the inspection, write its files, and send what the broker will take."""
+        self._detectors.close()  # a large plant's files need the memory
         self.settle()
         self.send_stats(at_once=True, inspecting=False)
         try:

@@ -26,7 +26,7 @@ _SYSTEM_NAMES = {
 _SAME_NAME_S = 3  # the two lenses of one shot do not fire, nor round their clocks, quite together
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Recording:
     path: Path
     time: datetime | None = None

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 
 from pydantic_core import to_json
 
@@ -11,6 +12,7 @@ from pvscout.store.inspection import Inspection
 
 # Quotes inside JSON strings are escaped, so these match only around a module's id.
 _BEFORE_ID, _AFTER_ID = b'{"id":', b',"corners":'
+_MODULES_AT_ONCE = 500
 
 
 def write_exports(inspection: Inspection, *, frames: bool = True) -> None:
@@ -23,11 +25,24 @@ def write_exports(inspection: Inspection, *, frames: bool = True) -> None:
         ("findings.csv", formats.findings_csv(findings, reviews)),
         ("findings.geojson", formats.findings_geojson(findings, reviews)),
         ("findings.kml", formats.findings_kml(findings, reviews, title)),
-        ("modules.geojson", formats.modules_geojson(inspection.modules())),
     ):
         write_whole(inspection.folder / name, [text.encode()])
+    write_whole(inspection.folder / "modules.geojson", _modules_geojson(inspection))
     if frames:
         write_whole(inspection.folder / "frames.jsonl", frame_lines(inspection))
+
+
+def _modules_geojson(inspection: Inspection) -> Iterator[bytes]:
+    """A few modules at a time, so that a large plant needs no more memory than a small one."""
+    # A collection has its opening on the first line and its closing on the last.
+    opening, *_, closing = formats.modules_geojson(()).splitlines()
+    yield opening.encode()
+    modules, separator = inspection.each_module(), "\n"
+    while batch := list(islice(modules, _MODULES_AT_ONCE)):
+        if features := formats.modules_geojson(batch).partition("\n")[2].rsplit("\n", 2)[0]:
+            yield (separator + features).encode()
+            separator = ",\n"
+    yield f"\n{closing}\n".encode()
 
 
 def frame_lines(inspection: Inspection) -> Iterator[bytes]:

@@ -23,7 +23,7 @@ _SENT_BONUS = 1.3  # a new picture must be this much better to be worth the radi
 _FAINTEST_ECHO = 0.6  # of the fault's contrast
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Sighting:
     """One view, or a few video frames in a row, in which the module stood out."""
 

@@ -22,7 +22,7 @@ Address = tuple[str, int, int]
 _LONGEST_PREFIX = 140
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Case:
     """A module, or a loose hotspot, that has stood out."""
 
@@ -120,6 +120,7 @@ class Ledger:
     def close(self, case: Case) -> None:
         """Free what a case out of sight no longer needs."""
         case.evidence.forget_pictures(case.pictured)
+        case.track.corners = case.track.corners.copy()  # a view would keep its whole frame's
         if case.verdict is None and case.finding is None:
             self.cases.pop(case.track.number, None)
 
