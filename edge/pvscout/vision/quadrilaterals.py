@@ -80,6 +80,8 @@ def _intersect(points_xy: Array, directions_xy: Array) -> Array:
     """Corner i is where line i - 1 meets line i."""
     before_point, before = points_xy[:, [3, 0, 1, 2]], directions_xy[:, [3, 0, 1, 2]]
     turn = cross(before, directions_xy)
-    reach = cross(points_xy - before_point, directions_xy) / np.where(turn == 0, 1e-6, turn)
-    corners: Array = (before_point + before * reach[..., None]).astype(np.float32)
+    # Parallel sides, as a sliver has, meet nowhere; such a shape is refused later.
+    turn = np.where(np.abs(turn) < 1e-6, 1e-6, turn)
+    reach = cross(points_xy - before_point, directions_xy) / turn
+    corners: Array = np.clip(before_point + before * reach[..., None], -1e5, 1e5).astype(np.float32)
     return corners
