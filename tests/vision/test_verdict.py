@@ -30,3 +30,11 @@ def test_the_less_it_looks_like_a_fault_the_more_heat_it_takes(look, too_little,
 def test_a_module_behind_weeds_takes_more_heat():
     assert not is_fault("cell", 1.3, covered=0.2)
     assert is_fault("cell", 2.5, covered=0.2)
+
+
+@pytest.mark.parametrize(("at_edge", "name"), [(0.9, "shadowing"), (0.1, "cell")])
+def test_shade_is_believed_only_at_the_edge_of_the_table(at_edge, name):
+    probabilities = np.array([[0.3, 0.1, 0.6, 0, 0]])
+    (shares,) = Verdicts(CLASSES, "no_anomaly").fault_shares(probabilities, np.array([at_edge]))
+    assert CLASSES[shares.argmax()] == name
+    assert (shares.sum(), shares[0]) == pytest.approx((1, 0))

@@ -129,7 +129,7 @@ class Detector:
     def _classify(
         self, frame: Frame, detections: Detections, heat: Heat, hotspots: list[Hotspot]
     ) -> None:
-        views, is_fault = detections.modules, self._verdicts.is_fault
+        views, verdicts = detections.modules, self._verdicts
         evidence = heat.evidence * self._settings.sensitivity
         # Among enough neighbours, a spot that they all have is a junction box.
         lone = hotspots if len(views) < LEAST_PEERS else []
@@ -139,25 +139,24 @@ class Detector:
             for index in sorted({*np.flatnonzero(evidence >= 1).tolist(), *seen_hot})
             if not _is_overlaid(frame, views[index])
         ]
-        if not suspects or not is_fault.any():
+        if not suspects or not verdicts.is_fault.any():
             return
         corners_xy = np.stack([views[index].corners_xy for index in suspects])
         crops = cut_crops(frame.pixels, corners_xy, self.classifier.size_wh).astype(np.float32)
         if frame.pixels.dtype != np.uint8:
             crops = _centred(crops * detections.levels_per_unit, heat.median[suspects, None, None])
         probabilities = self.classifier.probabilities(crops)
-        odds = self._verdicts.log_odds(probabilities, evidence[suspects], heat.covered[suspects])
+        odds = verdicts.log_odds(probabilities, evidence[suspects], heat.covered[suspects])
         scores = (1 + np.tanh(odds / 2)) / 2
-        for index, shares, score in zip(suspects, probabilities, scores.tolist(), strict=True):
-            view, fault_shares = views[index], (shares + 1e-9) * is_fault
+        kinds = verdicts.fault_shares(probabilities, heat.at_edge[suspects])
+        for index, shares, score in zip(suspects, kinds, scores.tolist(), strict=True):
+            view = views[index]
             view.anomaly_score = max(score, seen_hot.get(index, 0.0))
             view.anomalous = view.anomaly_score >= 0.5
             view.confidence = 1 - view.anomaly_score
             if view.anomalous:
-                view.class_name = self.classifier.classes[int(fault_shares.argmax())]
-                view.confidence = view.anomaly_score * float(
-                    fault_shares.max() / fault_shares.sum()
-                )
+                view.class_name = self.classifier.classes[int(shares.argmax())]
+                view.confidence = view.anomaly_score * float(shares.max())
         for hotspot in hotspots:
             if hotspot.module_index is not None:
                 # The crop is resampled, which flattens the peak.

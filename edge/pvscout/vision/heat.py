@@ -29,7 +29,8 @@ _HEALTHY_LOOK_LEVELS = (-8.0, 14.0)
 _OWN_LEVEL_RANGE = (-5.0, 3.0)
 _COLDEST_LEVELS = -1.0
 _COVERED_LEVELS = -25.0
-_OPEN_RIM_CELLS = (3, 4)  # of the 12x20 map, at a long and at a short side
+_OVERGROWN_SHARE = 0.05
+_RIMS = np.s_[:4, :], np.s_[:, -3:], np.s_[-4:, :], np.s_[:, :3]  # of the 12x20 map
 _QUIET_RIM = 0.6
 _OPEN_RIM_WEIGHT = 0.4
 _OUTERMOST_WEIGHT = 0.6
@@ -51,6 +52,8 @@ class Heat:
     """(n,): at 1 or more, something stands out."""
     covered: Array
     """(n,): the share that is far colder than the rest, as weeds in front of a module are."""
+    at_edge: Array
+    """(n,): the share of the heat that lies along the table's outer edge; 1 behind weeds there."""
 
 
 def measure_heat(crops: Array, corners_xy: Array, open_sides: Array) -> Heat:
@@ -85,11 +88,13 @@ def measure_heat(crops: Array, corners_xy: Array, open_sides: Array) -> Heat:
     excess[:, [0, -1]] = excess[:, :, [0, -1]] = 0
     residual = cv2.GaussianBlur(excess.reshape(-1, width), (3, 3), 0.6).reshape(crops.shape)
     contrast = residual.reshape(count, -1).max(axis=1)
+    at_edge = _share_at_edge(standing, open_sides)
+    at_edge[open_sides.any(axis=1) & (covered > _OVERGROWN_SHARE)] = 1
     evidence = _evidence(standing, open_sides)
     # With two warm substrings of three, the median is the warm level and nothing stands above it.
     is_lifted = over_nearest >= _LIFTED_LEVELS
     evidence[is_lifted] = np.maximum(evidence[is_lifted], _LIFTED_EVIDENCE)
-    return Heat(median, residual, contrast, evidence, covered)
+    return Heat(median, residual, contrast, evidence, covered, at_edge)
 
 
 def _level_over_nearest(median: Array, distances: Array) -> Array:
@@ -99,12 +104,19 @@ def _level_over_nearest(median: Array, distances: Array) -> Array:
     return level
 
 
+def _share_at_edge(standing: Array, open_sides: Array) -> Array:
+    energy = np.square(np.maximum(standing, 0))
+    total = energy.sum(axis=(1, 2)) + 1e-6
+    for is_open, (rows, columns) in zip(open_sides.T, _RIMS, strict=True):
+        energy[is_open, rows, columns] = 0
+    share: Array = 1 - energy.sum(axis=(1, 2)) / total
+    return share
+
+
 def _evidence(standing: Array, open_sides: Array) -> Array:
     """The 4-norm of each map: led by the peak, but a faint, long substring adds up too."""
     # Warm grass, dirt and hot ground bleed over a table's edge; the more along it, the less counts.
-    side, end = _OPEN_RIM_CELLS
-    rims = np.s_[:end, :], np.s_[:, -side:], np.s_[-end:, :], np.s_[:, :side]
-    for is_open, (rows, columns) in zip(open_sides.T, rims, strict=True):
+    for is_open, (rows, columns) in zip(open_sides.T, _RIMS, strict=True):
         rim = standing[is_open, rows, columns]
         peaks = np.sort(rim.max(axis=(1, 2)))
         clutter = peaks[len(peaks) * 3 // 4] if len(peaks) >= LEAST_PEERS else 0.0
