@@ -50,12 +50,14 @@ class Pipeline:
     def process(self, frame: Frame) -> Result:
         """Inspect and store one frame, now."""
         motion = self._motion(frame)
-        return self._store(self._surveyed(frame, self.look(frame) if motion is None else motion))
+        result = self._surveyed(frame, self.look(frame) if motion is None else motion)
+        self._store([result])
+        return result
 
     def process_all(self, frames: Iterable[Frame]) -> Iterator[Result]:
         """Inspect and store recorded frames, in their order.
 
-        Each stage takes a few frames in a row, which keeps its code in the processor's caches.
+        Each stage takes a few frames in a row, and the store writes them in one transaction.
         The next batch is read first, so that the helpers have work meanwhile.
         """
         for batch, _ in pairwise(chain(self._batches(frames), [[]])):
@@ -65,7 +67,8 @@ class Pipeline:
                     for frame, work in batch
                 ]
             results = [self._surveyed(*each) for each in found]
-            yield from [self._store(result) for result in results]
+            self._store(results)
+            yield from results
 
     def look(self, frame: Frame) -> Detections:
         """What the frame shows, with nothing stored."""
@@ -132,14 +135,13 @@ class Pipeline:
             carried = carry_over(self._key.detections, self._key.update, frame, found)
             return Result(frame, *carried, is_key=False)
 
-    def _store(self, result: Result) -> Result:
+    def _store(self, results: list[Result]) -> None:
         with self._timed("store"):
-            self._inspection.record(result.frame, result.detections, result.update)
-        if self._deserves_picture(result):
+            self._inspection.record_all([(r.frame, r.detections, r.update) for r in results])
+        for result in filter(self._deserves_picture, results):
             with self._timed("annotate"):
                 name = _picture_name(result.frame)
                 self._inspection.save_annotated(name, as_jpeg(result.detections))
-        return result
 
     def _deserves_picture(self, result: Result) -> bool:
         choice, detections = self._settings.pipeline.annotated, result.detections

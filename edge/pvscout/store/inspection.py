@@ -5,7 +5,7 @@ import secrets
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache
@@ -168,16 +168,20 @@ class Inspection:
 
         A finding is on the disk when this returns, unless `notices` says that the disk is full.
         """
-        line = zlib.compress(frame_line(frame, detections, update), 1)
+        self.record_all([(frame, detections, update)])
+
+    def record_all(self, results: Sequence[tuple[Frame, Detections, SurveyUpdate]]) -> None:
+        """`record` several frames in one transaction."""
+        frames = [(result[0], zlib.compress(frame_line(*result), 1)) for result in results]
         with self._writing:
             if self._clock:
                 self._clock.check()
-            self._recorder.write(update, frame, line)
+            self._recorder.write((update for *_, update in results), frames)
 
     def apply(self, update: SurveyUpdate) -> None:
         """Store an update that belongs to no frame."""
         with self._writing:
-            self._recorder.write(update)
+            self._recorder.write([update])
 
     def save_annotated(self, name: str, jpeg: bytes) -> Path | None:
         """Write annotated/<name>.jpg, numbered if that is taken. None if there is no room."""

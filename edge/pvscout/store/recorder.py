@@ -3,6 +3,7 @@
 import json
 import math
 import sqlite3
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from pydantic_core import to_json
@@ -27,20 +28,23 @@ class Recorder:
     def findings_held(self) -> int:
         return len(self._findings)
 
-    def write(self, update: SurveyUpdate, frame: Frame | None = None, line: bytes = b"") -> None:
-        """`line` is the frame's line of frames.jsonl, compressed."""
-        stuck = bool(self._findings) and frame is not None and self._room.just_filled
-        self._hold(update)
+    def write(
+        self, updates: Iterable[SurveyUpdate], frames: Sequence[tuple[Frame, bytes]] = ()
+    ) -> None:
+        """Each frame comes with its line of frames.jsonl, compressed."""
+        stuck = bool(self._findings and frames) and self._room.just_filled
+        for update in updates:
+            self._hold(update)
         if stuck:
             self._leave_out()
             return
         try:
-            if not self._room.takes_frame(len(line)) and frame is not None:
+            if not self._room.takes_frame(sum(len(line) for _, line in frames)) and frames:
                 self._leave_out()
-                frame = None
-            self._commit(frame, line)
+                frames = ()
+            self._commit(frames)
         except DiskFullError:
-            if frame is not None:
+            if frames:
                 self._leave_out()
             self._room.disk_filled()
             self._findings = {
@@ -50,7 +54,7 @@ class Recorder:
             with suppress(DiskFullError):
                 self._database.rows("PRAGMA wal_checkpoint(PASSIVE)")
             with suppress(DiskFullError):
-                self._commit(None, b"")
+                self._commit(())
         if self._findings:
             self._notices.give(
                 "findings_held",
@@ -78,12 +82,12 @@ class Recorder:
         self._modules.update(dict.fromkeys((*update.merged_ids, *update.dropped_ids)))
         self._merges.extend(update.merged_ids.items())
 
-    def _commit(self, frame: Frame | None, line: bytes) -> None:
-        if frame is None and not (self._findings or self._modules):
+    def _commit(self, frames: Sequence[tuple[Frame, bytes]]) -> None:
+        if not (frames or self._findings or self._modules):
             return
         with_pictures = bool(self._findings) and self._room.takes_pictures()
         with self._database.transaction(durable=bool(self._findings)) as connection:
-            if frame is not None:
+            for frame, line in frames:
                 _insert_frame(connection, frame, line)
             connection.executemany(
                 "INSERT INTO modules VALUES (?, ?)"
