@@ -33,9 +33,9 @@ from pvscout_train.scenes.modules import Textures
 MODEL_FILE = "segmenter.tflite"
 WEIGHTS_FILE = "segmenter.weights.npz"
 _BATCH = 8
-_STEPS = 26000
+_STEPS = 20000
 _FINE_TUNING_STEPS = 2000
-_ROUND_SHARES = (0.15, 0.25, 0.6)
+_ROUND_SHARES = (0.2, 0.325, 0.475)
 _STEPS_PER_SCENE = 1.2
 _MOST_FRAMES = 400
 _SCORED_SCENES = 100
