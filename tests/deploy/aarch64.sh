@@ -1,14 +1,14 @@
 #!/bin/bash
-# Inspect the same frames here and as aarch64 under qemu-user, from the offline bundle, and compare.
+# Inspect the same frames on x86-64 and as aarch64 under qemu-user, from the bundles, and compare.
 # usage, as root: tests/deploy/aarch64.sh WORK_DIR FRAME...
-# Needs debootstrap, qemu-user-static, and pvscout in $PYTHON (default python3).
+# Needs debootstrap, qemu-user-static, and Python 3.11 ($PYTHON, default python3.11).
 # A rerun keeps the system and the dependencies in WORK_DIR, and takes only pvscout afresh.
 set -euo pipefail
 
 repo=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(realpath -m "$1")
 shift
-python=${PYTHON:-python3}
+python=${PYTHON:-python3.11}
 root=$work/root
 
 if [ ! -e "$root/proc/cpuinfo" ]; then
@@ -25,27 +25,30 @@ if [ ! -e "$root/proc/cpuinfo" ]; then
   done >"$root/proc/cpuinfo"
 fi
 
-if ! cmp --quiet "$repo/pyproject.toml" "$work/site/pyproject.toml"; then
-  rm -rf "$work/site" "$work/pvscout-bookworm-aarch64"
-  "$repo/deploy/make-bundle.sh" bookworm "$work" >/dev/null
-  tar -C "$work" -xf "$work/pvscout-bookworm-aarch64.tar"
-  for wheel in "$work"/pvscout-bookworm-aarch64/wheels/*.whl; do
-    "$python" -m zipfile --extract "$wheel" "$work/site"
-  done
-  cp "$repo/pyproject.toml" "$work/site/"
-else
-  rm -rf "$work/site/pvscout"
-  cp -a "$repo/edge/pvscout" "$work/site/"
-fi
+# Both sides get their bundle's libraries, so that only the processor differs.
+for machine in x86_64 aarch64; do
+  site=$work/site-$machine
+  bundle=$work/pvscout-bookworm-$machine
+  if ! cmp --quiet "$repo/pyproject.toml" "$site/pyproject.toml"; then
+    rm -rf "$site" "$bundle"
+    "$repo/deploy/make-bundle.sh" bookworm "$work" $machine >/dev/null
+    tar -C "$work" -xf "$bundle.tar"
+    for wheel in "$bundle"/wheels/*.whl; do
+      "$python" -m zipfile --extract "$wheel" "$site"
+    done
+    cp "$repo/pyproject.toml" "$site/"
+  fi
+done
+rm -rf "$work"/site-*/pvscout
+cp -a "$repo/edge/pvscout" "$work/site-x86_64/"
+cp -a "$work/site-x86_64/pvscout" "$work/site-aarch64/"
 
-arm=(env "PYTHONPATH=$work/site" "PYTHONHOME=$root/usr" qemu-aarch64-static -L "$root"
+arm=(env "PYTHONPATH=$work/site-aarch64" "PYTHONHOME=$root/usr" qemu-aarch64-static -L "$root"
   -cpu cortex-a72 "$root/usr/bin/python3.11" -S)
 "${arm[@]}" -c 'import platform; assert platform.machine() == "aarch64"'
-# Both run one copy of pvscout, whatever happens to the checkout meanwhile.
-mkdir -p "$work/same"
-ln -sfn "$work/site/pvscout" "$work/same/pvscout"
-PYTHONPATH=$work/same "$python" -m pvscout inspect "$@" --threads 1 --out "$work/native" >/dev/null
-"${arm[@]}" -m pvscout inspect "$@" --threads 1 --out "$work/aarch64" >/dev/null
+inspect=(-m pvscout inspect "$@" --threads 1)
+PYTHONPATH=$work/site-x86_64 "$python" -S "${inspect[@]}" --out "$work/native" >/dev/null
+"${arm[@]}" "${inspect[@]}" --out "$work/aarch64" >/dev/null
 
 "$python" - "$work/native" "$work/aarch64" <<'PYTHON'
 import json
