@@ -188,3 +188,18 @@ def test_a_restart_reuses_no_id_and_doubles_no_finding():
     assert len(second.modules) == len(set(known.values()))
     whole, _ = fly(flight)
     assert len(second.findings) == len(whole.finish().findings)
+
+
+def test_a_module_outlined_in_two_halves_in_its_last_view_is_one_module():
+    flight, results, seen = short_flight(0), Results(), set()
+    (key, *_) = sorted(set.intersection(*(set(flight.outlines(index)) for index in (4, 5, 6))))
+    for index in (4, 5, 6):
+        outlines = flight.outlines(index)
+        seen |= outlines.keys()
+        if index == 6:
+            a, b, c, d = outlines.pop(key)
+            near, far = 0.6 * b + 0.4 * c, 0.6 * a + 0.4 * d
+            outlines |= {-1: np.array([a, b, near, far]), -2: np.array([far, near, c, d])}
+        frame = flight.frame(index)
+        results.observe(frame, outlined(frame, list(outlines.values())))
+    assert len(results.finish().modules) == len(seen)

@@ -35,6 +35,7 @@ _FULL_VIEW_SHIFT = 0.15  # of the frame's longer side
 _FULL_VIEW_S = 2.5
 _REMEMBERED_MARGIN = 0.3  # of the frame's longer side, beyond its edges
 _SLEW = 0.03  # how fast a table follows the fix, in metres per metre flown
+_FRAGMENT_LENGTH = 0.7  # of a whole module's
 _FORGOTTEN_AFTER = 12.0  # views in which a module should have shown
 
 
@@ -181,11 +182,10 @@ class Tracker:
     def _retire_view(self, age: int, step: Step) -> None:
         view, _ = self._recent.pop(age)
         staying = {track for other, _ in self._recent for track in other.tracks}
-        self._retire([track for track in view.tracks if track not in staying], step)
-
-    def _retire(self, tracks: list[Track], step: Step) -> None:
-        real = [track for track in tracks if not _is_phantom(track)]
-        step.dropped += [track for track in tracks if _is_phantom(track)]
+        leaving = [track for track in view.tracks if track not in staying]
+        false = {*filter(_is_phantom, leaving), *_fragments(leaving, view.tracks)}
+        real = [track for track in leaving if track not in false]
+        step.dropped += [track for track in leaving if track in false]
         step.retired += real
         self._atlas.put(real)
 
@@ -287,6 +287,17 @@ def _remember(view: View, tracks: list[Track], corners: Array, step: Step) -> No
             step.dropped.append(track)
     view.tracks += [track for track, kept in zip(tracks, keep.tolist(), strict=True) if kept]
     view.corners = np.concatenate([view.corners, corners[keep]])
+
+
+def _fragments(leaving: list[Track], around: list[Track]) -> list[Track]:
+    """Outlined once, on a larger module that more views show: a hot patch taken for a border."""
+    if not (once := [track for track in leaving if track.views == 1 and not track.revisited]):
+        return []
+    wholes = [track for track in around if track.views > 1 and track.chart == once[0].chart]
+    large, small = corners_of(wholes), corners_of(once)
+    i, j = covering_pairs(large, centres(small), 0.55)
+    lesser = abs(sides(small[j])[1]) < _FRAGMENT_LENGTH * abs(sides(large[i])[1])
+    return [once[index] for index in j[lesser].tolist()]
 
 
 def _is_phantom(track: Track) -> bool:
