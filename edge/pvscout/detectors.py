@@ -97,8 +97,8 @@ class Detectors:
     def _dismiss(self, helper: _Helper) -> None:
         self._helpers.remove(helper)
         self._waiting.extendleft(reversed(helper.jobs))
-        helper.line.close()
         helper.process.kill()
+        helper.line.close()
         helper.process.join()
 
 

@@ -102,6 +102,7 @@ class Benchmark:
         assert process.returncode == 0, said
         with (out / "frames.jsonl").open("rb") as lines:
             frames = sum(1 for _ in lines)
+        assert said.count("Private_Dirty") == len(cores) - 1, "a helper's memory was not read"
         peak_mb = 1024e-6 * sum(
             map(int, re.findall(r"(?:VmHWM|Private_(?:Clean|Dirty)):\s*(\d+)", said))
         )
