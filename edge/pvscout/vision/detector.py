@@ -44,10 +44,10 @@ def crop_levels(frame: Frame) -> Array:
     if frame.pixels.dtype == np.uint8:
         return frame.pixels
     levels = frame.pixels * working_picture(frame)[1]
-    return _centred(levels, np.median(levels))
+    return _centred(levels, float(np.median(levels)))
 
 
-def _centred(levels: Array, median: Array) -> Array:
+def _centred(levels: Array, median: Array | float) -> Array:
     centred: Array = np.clip(levels - median + 128, 0, 255)
     return centred
 

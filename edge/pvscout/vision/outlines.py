@@ -84,8 +84,7 @@ def _resample(contours: list[Array]) -> Array:
 
 def _is_convex(quads_xy: Array) -> Array:
     edges = quads.edges(quads_xy)
-    convex: Array = (quads.cross(edges, edges[:, [1, 2, 3, 0]]) > 0).all(axis=1)
-    return convex
+    return np.asarray((quads.cross(edges, edges[:, [1, 2, 3, 0]]) > 0).all(axis=1))
 
 
 def _has_module_shape(quads_xy: Array) -> Array:

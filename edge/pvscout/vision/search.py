@@ -55,7 +55,8 @@ def segment_at(segmenter: Segmenter, grey: Array, scale: float) -> Segmentation:
 def segment(segmenter: Segmenter, grey: Array) -> Segmentation:
     found = _at_best_size(segmenter, grey)
     outlines, (height, width) = found.outlines, grey.shape
-    surface = cv2.add(*cv2.split(found.maps)[:2])
+    interior, border, _ = cv2.split(found.maps)
+    surface = cv2.add(interior, border)
     whole_xy = fill_gaps(straighten(outlines.whole_xy), outlines.cut_xy, surface, (width, height))
     return replace(found, outlines=replace(outlines, whole_xy=whole_xy))
 

@@ -51,7 +51,7 @@ def _roughness(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     height, width = shape
     y, x = np.indices(shape, np.float32)
     grain = cv2.GaussianBlur(rng.standard_normal(shape, np.float32), (3, 3), rng.uniform(0.3, 0.9))
-    rough = grain * (rng.uniform(0.5, 5.5) / grain.std())
+    rough: Array = grain * (rng.uniform(0.5, 5.5) / grain.std())
     for coarse_shape, most in (
         ((height * 2 // 3, 2), 4.0),
         ((2, width * 2 // 3), 2.0),
@@ -91,7 +91,7 @@ def _frame_cover(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
 def disturb(crop: Array, rng: np.random.Generator, strength: float) -> Array:
     """Outline errors, gain, blur, sharpening, shading and noise; `strength` runs from 0 to 1."""
     height, width = crop.shape
-    image = np.ascontiguousarray(crop, np.float32)
+    image: Array = np.ascontiguousarray(crop, np.float32)
     level = float(image.mean())
     corners = np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float32)
     shift = rng.normal(0, 0.6, (1, 2)) + rng.normal(0, 0.5, (4, 2))

@@ -109,7 +109,7 @@ def _load(options: TrainOptions) -> _Data:
 def _spread(frames: list[LabelledFrame], options: TrainOptions) -> list[LabelledFrame]:
     """As many different scenes as fit, before any second copy of one."""
     seen: Counter[int] = Counter()
-    ranked = []
+    ranked: list[tuple[int, int, int]] = []
     for index in np.random.default_rng(options.seed).permutation(len(frames)):
         seen[frames[index].group] += 1
         ranked.append((seen[frames[index].group], len(ranked), index))

@@ -84,7 +84,7 @@ def _photograph(rng: np.random.Generator, image: Array, module_px: float) -> Arr
     softest = float(np.clip(module_px / 35, 0.7, 3.0))
     sigma = log_uniform(rng, 0.45, softest)
     smear = rng.uniform(1, 1.8) if rng.random() < 0.25 else 1.0
-    image = cv2.GaussianBlur(image, (0, 0), sigmaX=sigma * smear, sigmaY=sigma)
+    image = np.asarray(cv2.GaussianBlur(image, (0, 0), sigma * smear, sigmaY=sigma), np.float32)
     image += rng.standard_normal(image.shape, np.float32) * np.float32(log_uniform(rng, 0.3, 3.5))
     image += rng.standard_normal(size, np.float32) * np.float32(rng.uniform(0, 1))
     if rng.random() < 0.45:

@@ -58,9 +58,11 @@ def _terrain(rng: np.random.Generator, size: int) -> Array:
 
 def _photo_patch(rng: np.random.Generator, size: int, photo: Array) -> Array:
     centre = (rng.uniform(0, photo.shape[1]), rng.uniform(0, photo.shape[0]))
-    matrix = cv2.getRotationMatrix2D(centre, rng.uniform(0, 360), log_uniform(rng, 0.45, 2.5))
+    matrix: Array = cv2.getRotationMatrix2D(
+        centre, rng.uniform(0, 360), log_uniform(rng, 0.45, 2.5)
+    )
     matrix[:, 2] += size / 2 - np.array(centre)
-    patch = cv2.warpAffine(photo, matrix, (size, size), borderMode=cv2.BORDER_REFLECT)
+    patch: Array = cv2.warpAffine(photo, matrix, (size, size), borderMode=cv2.BORDER_REFLECT)
     values = patch.astype(np.float32) - np.float32(patch.mean())
     scaled: Array = values * np.float32(rng.choice((-1, 1)) / (values.std() + 3))
     return scaled

@@ -89,6 +89,8 @@ def lay_out(rng: np.random.Generator, size: int) -> Layout:
 def _view(rng: np.random.Generator, size: int, oblique: bool) -> tuple[Array, Array]:
     """Each pixel's place on the plane, in pixels as they are in the middle of the scene."""
     axis = np.linspace(-0.5, 0.5, size, dtype=np.float32)
+    x: Array
+    y: Array
     x, y = np.meshgrid(axis, axis)
     tilt_x, tilt_y = rng.uniform(-1, 1, 2) * (0.5 if oblique else 0.06)
     depth = 1 + float(tilt_x) * x + float(tilt_y) * y + rng.uniform(-0.08, 0.08) * (x * x + y * y)

@@ -134,7 +134,7 @@ def _plant_faults(
     levels[is_hot] = np.exp(rng.uniform(np.log(16), np.log(140), int(is_hot.sum())))
     x, y = layout.across * cells[0], layout.along * cells[1]
     cell = np.minimum(y.astype(np.int32) * cells[0] + x.astype(np.int32), cell_count - 1)
-    heat = levels[layout.module, cell]
+    heat: Array = levels[layout.module, cell]
     mask = (heat > 0).astype(np.float32)
     if layout.length_px > 60 and rng.random() < 0.55:
         reach = np.hypot(x % 1 - rng.uniform(0.3, 0.7), y % 1 - rng.uniform(0.3, 0.7))

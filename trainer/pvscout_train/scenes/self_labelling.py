@@ -38,11 +38,11 @@ def with_model_outlines(frame: RealFrame, segmenter: Segmenter) -> RealFrame:
     modules_xy = list(_squarely_drawn(outlines.whole_xy))
     whole = fill(grey.shape, modules_xy)
     # The outline of a cut module is rough, so only its sure middle counts.
-    cut = cv2.dilate(fill(grey.shape, list(outlines.cut_xy)), np.ones((7, 7), np.uint8))
+    cut = _widened(fill(grey.shape, list(outlines.cut_xy)))
     maybe = (maps[..., 0] + maps[..., 1] > _SURELY_GROUND).astype(np.uint8)
-    unknown = _large_parts(maybe & (1 - cv2.dilate(whole, np.ones((7, 7), np.uint8))))
+    unknown = _large_parts(maybe & (1 - _widened(whole)))
     doubtful = fill(grey.shape, list(outlines.whole_xy)) & (1 - whole)
-    unknown = cv2.dilate(unknown | doubtful, np.ones((7, 7), np.uint8)) | cut
+    unknown = _widened(unknown | doubtful) | cut
     # A model that makes out no module here cannot be trusted on what is ground either.
     is_close_up = frame.hot.any() and len(outlines.whole_xy) < _LEAST_AERIAL_MODULES
     if is_close_up or whole.mean() < _LEAST_MODULE_SHARE:
@@ -71,6 +71,10 @@ def from_temperatures(frame: Frame, segmenter: Segmenter) -> RealFrame:
         is_hot = excess_k >= max(_SURELY_HOT_K, 0.3 * float(excess_k.max()))
         hot[core], hot_known[core] = is_hot, is_hot | (excess_k < _SURELY_NORMAL_K)
     return replace(real, hot=hot, hot_known=hot_known)
+
+
+def _widened(mask: Array) -> Array:
+    return cv2.dilate(mask, np.ones((7, 7), np.uint8))
 
 
 def _squarely_drawn(outlines_xy: Array) -> Array:
