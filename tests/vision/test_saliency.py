@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from pvscout.vision.saliency import saliency_mask
+from pvscout.vision.saliency import frame_saliency, saliency_mask
 
 
 def module(seed=0, level=120, noise=2):
@@ -41,6 +41,16 @@ def test_each_region_is_judged_against_itself_and_hot_ground_is_ignored():
     truth = np.zeros_like(regions)
     truth[20:26, 20:26] = True
     assert iou(saliency_mask((grey + 30 * truth).astype(np.uint8), regions), truth) > 0.85
+
+
+def test_a_hot_cell_on_an_uneven_module_is_found_in_degrees():
+    celsius = np.full((256, 336), 30, np.float32)
+    modules, truth = np.zeros((2, *celsius.shape), bool)
+    modules[40:200, 40:300] = truth[100:112, 150:170] = True
+    celsius[40:200, 40:300] = np.linspace(42, 48, 260)
+    celsius[truth] += 15
+    assert iou(frame_saliency(celsius, 6, modules), truth) > 0.85
+    assert not frame_saliency(celsius, 6, np.zeros_like(modules)).any()
 
 
 @given(arrays(np.uint8, array_shapes(min_dims=2, max_dims=2, min_side=0, max_side=12)), st.data())

@@ -89,9 +89,10 @@ class Detector:
             return []
         interior = cv2.resize(cv2.extractChannel(found.maps, 0), frame.size_wh)
         if self._settings.hotspots == "saliency":
-            from pvscout.vision.saliency import saliency_mask
+            from pvscout.vision.saliency import frame_saliency
 
-            hot = saliency_mask(detections.grey, interior > 127).astype(np.uint8) * np.uint8(255)
+            salient = frame_saliency(frame.pixels, detections.levels_per_unit, interior > 127)
+            hot = salient.astype(np.uint8) * np.uint8(255)
         else:
             hot = cv2.resize(hot, frame.size_wh)
         if frame.overlay is not None:

@@ -15,6 +15,7 @@ _BIT_SLICES = 4
 _LEAST_SPREAD_LIGHTNESS = 1.2  # 3 grey levels: on an even module, noise is not salient
 _MOST_ROUNDS = 5
 _LEAST_AREA_PX = 3
+_MODULE_LEVEL = 96  # low, to leave room above for hot cells
 _SPREAD_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
 
 
@@ -63,6 +64,19 @@ def saliency_mask(grey: Array, region_mask: Array | None = None) -> Array:
     _, blobs, sizes, _ = cv2.connectedComponentsWithStats(salient)
     kept: Array = (sizes[:, cv2.CC_STAT_AREA] >= _LEAST_AREA_PX)[blobs] & (salient > 0)
     return kept
+
+
+def frame_saliency(pixels: Array, levels_per_unit: float, region_mask: Array) -> Array:
+    """`saliency_mask` of a frame's own pixels, in °C or counts or grey levels.
+
+    The U-Net's stretched picture will not do: it clips the hottest cells to just above the rest.
+    """
+    if not region_mask.any():
+        return np.zeros(pixels.shape, bool)
+    if pixels.dtype != np.uint8:
+        levels = (pixels - np.median(pixels[region_mask])) * levels_per_unit + _MODULE_LEVEL
+        pixels = np.rint(np.clip(levels, 0, 255)).astype(np.uint8)
+    return saliency_mask(pixels, region_mask)
 
 
 def _entropy_bits(patch: Array, inside: Array) -> float:
