@@ -59,6 +59,7 @@ def test_module_rings_are_closed_and_anticlockwise(step):
     corners = [(170 + x * 1e-5, 60 + y * 1e-5) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
     modules = [module("a", corners_lonlat=tuple(corners[::step])), module("unplaced")]
     [feature] = json.loads(formats.modules_geojson(modules))["features"]
+    assert feature["properties"]["condition"] == "faulty"
     ring = [tuple(point) for point in feature["geometry"]["coordinates"][0]]
     start = corners.index(ring[0])
     assert ring == [corners[(start + n) % 4] for n in range(5)]

@@ -14,6 +14,7 @@ from pydantic_core import to_json
 from pvscout.store.records import Review
 from pvscout.survey.finding import Finding
 from pvscout.survey.update import ModuleRecord
+from pvscout.vision.conditions import condition_of
 
 _Reviews = Mapping[str, Review] | None
 _COLUMNS = [field.alias or name for name, field in Finding.model_fields.items()]
@@ -90,6 +91,7 @@ def _module_properties(module: ModuleRecord) -> dict[str, Any]:
         "id": module.id,
         "class": module.class_name,
         "anomalous": module.anomalous,
+        "condition": condition_of(module.class_name),
         "views": module.views,
         "table": module.table,
         "row": module.row,
