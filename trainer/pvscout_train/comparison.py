@@ -9,7 +9,7 @@ from pathlib import Path
 
 import cv2
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+from threadpoolctl import threadpool_limits
 
 from pvscout.errors import SettingsError
 from pvscout.models.manifest import MANIFEST_NAME, SHIPPED_FOLDER, find_part, read_manifest
