@@ -13,6 +13,7 @@ _IMAGENET_MEAN_BGR = np.array([103.939, 116.779, 123.68], np.float32)
 
 PREPARATIONS: dict[str, Callable[[Array], Array]] = {
     "minus-median": prepare_crops,
+    "minus-median-companded": lambda crops: prepare_crops(crops)[..., :1],
     "unit-range": lambda crops: crops[..., None].astype(np.float32) / 255,
     "centred": lambda crops: crops[..., None].astype(np.float32) / 127.5 - 1,
     "minus-imagenet-mean": lambda crops: crops[..., None].astype(np.float32) - _IMAGENET_MEAN_BGR,

@@ -1,17 +1,19 @@
 """Each paper's method trains on small data, runs on the edge and beats chance (a third) clearly."""
 
-import inspect
 import json
 import shutil
 
 import cv2
+import keras
 import numpy as np
 import pytest
 
 from pvscout.errors import ModelError
-from pvscout.models.manifest import read_manifest, write_part
+from pvscout.models.manifest import ModelPart, read_manifest, write_part
 from pvscout.vision.classifier import Classifier
-from pvscout_train.methods import cnn, light_cnn, residual_cnn
+from pvscout.vision.features.contours import hotspot_mask
+from pvscout.vision.segmenter import MAP_NAMES, PREPARATION, Segmenter
+from pvscout_train.networks.export import export_int8
 from tests.trainer.toy_modules import edge_accuracy, run, toy_crop, write_toy_set
 
 
@@ -34,9 +36,9 @@ def trained(method, data, out, *arguments, **settings):
 def check(toy_set, tmp_path, capsys):
     """Train, classify the test crops on the edge, and hold the manifest to that result."""
 
-    def check(method, *arguments, data=toy_set, **settings):
-        part = trained(method, data, tmp_path, *arguments, **settings)
-        accuracy = edge_accuracy(capsys, tmp_path, data / "test")
+    def check(method, *arguments, **settings):
+        part = trained(method, toy_set, tmp_path, *arguments, **settings)
+        accuracy = edge_accuracy(capsys, tmp_path, toy_set / "test")
         assert accuracy >= 0.7
         assert part.scores["accuracy"] == pytest.approx(accuracy, abs=0.04)
         return part
@@ -63,10 +65,29 @@ def test_hybrid_svm_on_the_three_conditions(toy_set, tmp_path):
     assert part.scores["accuracy"] >= 0.9
 
 
-def test_contour_svm_and_its_tie_to_one_segmenter(check, tmp_path):
-    # The U-Net marks hot cells, not warm substrings.
-    data = write_toy_set(tmp_path / "set", classes=("no_anomaly", "cell", "cell_multi"))
-    *table, final = check("contour-svm", data=data).training["candidates"]
+def write_thresholding_segmenter(folder):
+    """In a U-Net's place, so that the masks are known: whatever is above grey level 190."""
+    frames, layer = keras.Input((64, 64, 2)), keras.layers.Conv2D(3, 1)
+    model = keras.Model(frames, layer(keras.layers.AveragePooling2D(2)(frames)))
+    layer.set_weights([np.array([[[[0, 0, 10], [0, 0, 0]]]]), np.array([0, 0, -5])])
+    calibration = np.ones((2, 64, 64, 2)) * np.array([-1, 1])[:, None, None, None]
+    export_int8(model, calibration, folder / "segmenter.tflite")
+    part = ModelPart(
+        method="unet",
+        file="segmenter.tflite",
+        classes=list(MAP_NAMES),
+        input={"preparation": PREPARATION},
+    )
+    write_part(folder, "segmenter", part, [])
+    return folder
+
+
+def test_contour_svm_and_its_tie_to_one_segmenter(check, tmp_path, tmp_path_factory):
+    own = write_thresholding_segmenter(tmp_path_factory.mktemp("segmenter"))
+    mask = hotspot_mask(Segmenter(own), np.pad(np.full((8, 6), 100), ((4, 28), (12, 6))) + 60)
+    assert np.array_equal(mask, np.pad(np.ones((8, 6), bool), ((4, 28), (12, 6))))
+
+    *table, final = check("contour-svm", segmenter=own).training["candidates"]
     assert len({row["features"] for row in table}) == 15
     assert final["features"] == max(table, key=lambda row: row["val_accuracy"])["features"]
 
@@ -110,9 +131,14 @@ def test_embedding_classifier(check):
     ]
 
 
-@pytest.mark.parametrize("network", ["bu", "akram"])
-def test_residual_cnn_and_its_baseline(check, network):
-    part = check("residual-cnn", "--steps", 30, network=network, batch=8)
+@pytest.mark.parametrize(
+    ("settings", "preparation"),
+    [({}, "centred"), ({"network": "akram", "relative": "yes"}, "minus-median-companded")],
+    ids=["bu", "akram"],
+)
+def test_residual_cnn_and_its_baseline(check, settings, preparation):
+    part = check("residual-cnn", "--steps", 30, batch=8, **settings)
+    assert part.input["preparation"] == preparation
     assert part.training["epochs"] == pytest.approx(30 * 8 / (72 * 7), abs=0.01)
 
 
@@ -132,10 +158,11 @@ def test_light_cnn_with_pseudo_labels(check, toy_set, tmp_path_factory):
     assert second["pseudo_label_accuracy"] >= 0.9
 
 
-@pytest.mark.parametrize("method", [cnn, light_cnn, residual_cnn])
-def test_every_cnn_offers_what_pseudo_labelling_calls(method):
-    assert list(inspect.signature(method.train_on).parameters)[:2] == ["crops", "options"]
-    assert len(method.CROP_SIZE_WH) == 2
+def test_the_shipped_method_takes_pseudo_labelling_too(toy_set, tmp_path, capsys):
+    part = trained("cnn", toy_set, tmp_path, "--steps", 2, labelled_share=0.5, confidence=0.9999)
+    assert part.training["candidates"][0]["labelled"] == 36
+    accuracy = edge_accuracy(capsys, tmp_path, toy_set / "test")
+    assert (part.method, part.scores["accuracy"]) == ("cnn", pytest.approx(accuracy, abs=0.04))
 
 
 def test_a_real_frame_is_inspected_with_a_classical_model(data, toy_set, tmp_path):

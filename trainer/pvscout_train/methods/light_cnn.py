@@ -6,7 +6,7 @@ from pvscout.section import Section
 from pvscout_train.datasets.crops import CropSet, load_crops
 from pvscout_train.datasets.paper_augmentation import vary
 from pvscout_train.methods.parameters import read_parameters
-from pvscout_train.methods.published_cnn import Recipe, train_recipe
+from pvscout_train.methods.published_cnn import RELATIVE_LEVELS, Recipe, train_recipe
 from pvscout_train.networks.published import LIGHT_SIZE_WH as CROP_SIZE_WH
 from pvscout_train.networks.published import build_light_cnn
 from pvscout_train.options import TrainOptions
@@ -17,6 +17,7 @@ import keras  # isort: skip  (after pvscout_train.networks, which configures Ten
 class Parameters(Section):
     augment: bool = True
     balance: bool = True
+    relative: bool = False
     batch: int = Field(default=50, ge=1)
 
 
@@ -31,7 +32,7 @@ def train_on(crops: CropSet, options: TrainOptions) -> None:
         network="light",
         build=build_light_cnn,
         optimizer=lambda _: keras.optimizers.Adam(),
-        preparation="unit-range",
+        preparation=RELATIVE_LEVELS if parameters.relative else "unit-range",
         augment=vary if parameters.augment else lambda crop, _: crop,
         balanced=parameters.balance,
         batch=parameters.batch,

@@ -17,6 +17,9 @@ from pvscout_train.options import TrainOptions
 
 import keras  # isort: skip  (after pvscout_train.networks, which configures TensorFlow)
 
+RELATIVE_LEVELS = "minus-median-companded"
+"""Not in the papers. On crops from many plants, brightness tells the plant and hides the fault."""
+
 _CALIBRATION_CROPS = 64
 
 

@@ -8,7 +8,7 @@ from pvscout.section import Section
 from pvscout_train.datasets.crops import CropSet, load_crops
 from pvscout_train.datasets.paper_augmentation import VARIANT_COUNT, variant
 from pvscout_train.methods.parameters import read_parameters
-from pvscout_train.methods.published_cnn import Recipe, train_recipe
+from pvscout_train.methods.published_cnn import RELATIVE_LEVELS, Recipe, train_recipe
 from pvscout_train.networks.published import RESIDUAL_SIZE_WH as CROP_SIZE_WH
 from pvscout_train.networks.published import build_akram_cnn, build_residual_cnn
 from pvscout_train.options import TrainOptions
@@ -18,6 +18,7 @@ import keras  # isort: skip  (after pvscout_train.networks, which configures Ten
 
 class Parameters(Section):
     network: Literal["bu", "akram"] = "bu"
+    relative: bool = False
     batch: int = Field(default=64, ge=1)
 
 
@@ -32,7 +33,7 @@ def train_on(crops: CropSet, options: TrainOptions) -> None:
         network=parameters.network,
         build=build_residual_cnn if parameters.network == "bu" else build_akram_cnn,
         optimizer=stepped_sgd,
-        preparation="centred",
+        preparation=RELATIVE_LEVELS if parameters.relative else "centred",
         # The paper's fixed sevenfold set, with each picture made when it is drawn.
         augment=lambda crop, rng: variant(crop, int(rng.integers(VARIANT_COUNT))),
         balanced=False,
