@@ -8,7 +8,7 @@ import numpy as np
 from pvscout.arrays import Array
 from pvscout.vision.preparation import stretch
 from pvscout.vision.segmenter import border_width_px
-from pvscout_train.scenes.ground import paint_ground
+from pvscout_train.scenes.ground import paint_ground, paint_warm_object
 from pvscout_train.scenes.layout import Layout, lay_out
 from pvscout_train.scenes.modules import Textures, paint_modules
 from pvscout_train.scenes.noise import blobs, log_uniform, ramp
@@ -35,8 +35,10 @@ def compose_scene(
     rng: np.random.Generator, size: int, textures: Textures | None, photos: list[Array]
 ) -> Scene:
     ground = paint_ground(rng, size, photos) * np.float32(log_uniform(rng, 6, 45))
-    if rng.random() < 0.12:
-        return Scene(_photograph(rng, ground, 60), np.zeros((size // 2, size // 2, 3), np.uint8))
+    if rng.random() < 0.2:
+        image = paint_warm_object(rng, ground, photos) if rng.random() < 0.55 else ground
+        grey = _photograph(rng, image, rng.uniform(40, 120))
+        return Scene(grey, np.zeros((size // 2, size // 2, 3), np.uint8))
     layout = lay_out(rng, size)
     surface, hot = paint_modules(rng, layout, textures)
     warmer_by = rng.uniform(10, 130) if rng.random() < 0.62 else rng.uniform(-110, 20)

@@ -45,6 +45,20 @@ def paint_ground(rng: np.random.Generator, size: int, photos: list[Array]) -> Ar
     return ground
 
 
+def paint_warm_object(rng: np.random.Generator, ground: Array, photos: list[Array]) -> Array:
+    """An animal, a cup or a car before a plain background: smooth and warm, but no module."""
+    size = len(ground)
+    shape = blobs(rng, size, rng.uniform(40, 160), log_uniform(rng, 1, 2.5))
+    shape += _photo_patch(rng, size, photos[rng.integers(len(photos))]) * rng.uniform(0, 0.8)
+    shape = cv2.GaussianBlur(shape, (0, 0), rng.uniform(2, 6))
+    edge = np.quantile(shape[::8, ::8], rng.uniform(0.45, 0.95))
+    cover = np.clip((shape - edge) * log_uniform(rng, 2, 15), 0, 1)
+    skin = _photo_patch(rng, size, photos[rng.integers(len(photos))]) * rng.uniform(5, 35)
+    skin += blobs(rng, size, rng.uniform(15, 60)) * rng.uniform(3, 25) + rng.uniform(30, 180)
+    image: Array = ground * log_uniform(rng, 0.02, 0.6) + cover * skin
+    return image
+
+
 def _terrain(rng: np.random.Generator, size: int) -> Array:
     stretch = log_uniform(rng, 1, 8) if rng.random() < 0.4 else 1.0
     field = blobs(rng, size, rng.uniform(30, 120), stretch) * rng.uniform(0.1, 1)

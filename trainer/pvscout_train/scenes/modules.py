@@ -60,7 +60,8 @@ def paint_modules(
         surface, hot = textures.paint(rng, layout, real_faults)
     surface += _traits(rng, layout.module, rng.uniform(0, 5))
     surface += _traits(rng, layout.table, rng.uniform(0, 12))
-    surface += blobs(rng, size, max(60, layout.length_px / 2)) * rng.uniform(0, 6)
+    gusts = 18 if layout.length_px > 100 and rng.random() < 0.35 else 6  # wind cools unevenly
+    surface += blobs(rng, size, max(60, layout.length_px / 2)) * rng.uniform(0, gusts)
     if rng.random() < 0.25:  # whole modules that are off
         warm = (rng.random(IDENTITIES) < 0.15) * rng.uniform(10, 45)
         surface += warm.astype(np.float32)[layout.module]

@@ -14,6 +14,7 @@ from pvscout_train.scenes.noise import log_uniform, ramp
 
 _SUBPIXEL_BITS = 4
 _LARGE_HOTSPOT_PX = 16
+_FILL_OVERREACH_PX = 0.78
 
 
 @dataclass(frozen=True)
@@ -118,8 +119,8 @@ def _draw_modules(outlines_xy: list[Array], size_wh: Array) -> tuple[Array, Arra
         if (high <= 0).any() or (low >= size_wh).any():
             continue
         inside = fill(tuple((high - low)[::-1]), [outline - low])
-        # A filled polygon reaches about one pixel past its outline.
-        depth = cv2.distanceTransform(inside, cv2.DIST_L2, 3) - 1
+        # So that outlines found in these maps are the outlines that they were drawn from.
+        depth = cv2.distanceTransform(inside, cv2.DIST_L2, 3) - _FILL_OVERREACH_PX
         margin = border_width_px(np.array(min(cv2.minAreaRect(outline.astype(np.float32))[1])))
         (left, top), (right, bottom) = np.maximum(low, 0), np.minimum(high, size_wh)
         depth = depth[top - low[1] : bottom - low[1], left - low[0] : right - low[0]]

@@ -4,6 +4,7 @@ The U-Net's maps are averaged over mirror images and sizes, which is surer than 
 Outlines that fit become modules, what it clearly rejects becomes ground, and the rest stays open.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import cv2
@@ -13,7 +14,7 @@ from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.vision.detector import working_picture
 from pvscout.vision.outlines import find_outlines
-from pvscout.vision.quadrilaterals import edges
+from pvscout.vision.quadrilaterals import edges, grow
 from pvscout.vision.search import segment
 from pvscout.vision.segmenter import Segmenter
 from pvscout_train.scenes.real import RealFrame, fill
@@ -24,6 +25,9 @@ _LEAST_MODULE_SHARE = 0.1
 _SURELY_GROUND = 0.35
 _SURELY_SURFACE = 0.8
 _LEAST_UNKNOWN_SHARE = 0.03
+_AVERAGING_SHRINK_PX = 0.9  # left alone, modules would shrink from round to round
+_LEAST_TABLE_MODULES = 8
+_LEAST_NEIGHBOUR_SUPPORT = 0.35
 _MOST_TAPER = 0.06
 _SURELY_HOT_K = 3.5
 _SURELY_NORMAL_K = 2.0
@@ -32,10 +36,12 @@ _SURELY_NORMAL_K = 2.0
 def with_model_outlines(frame: RealFrame, segmenter: Segmenter) -> RealFrame:
     grey = frame.grey
     height, width = grey.shape
-    maps = _averaged_maps(segmenter, grey)
+    scale = segment(segmenter, grey).scale
+    maps = _averaged_maps(segmenter, grey, scale)
     interior = cv2.convertScaleAbs(cv2.resize(maps[..., 0], (width // 2, height // 2)), alpha=255)
     outlines = find_outlines(interior, (width, height))
-    modules_xy = list(_squarely_drawn(outlines.whole_xy))
+    kept_xy = _squarely_drawn(outlines.whole_xy)
+    modules_xy = list(grow(kept_xy, np.full(len(kept_xy), _AVERAGING_SHRINK_PX / scale)))
     whole = fill(grey.shape, modules_xy)
     # The outline of a cut module is rough, so only its sure middle counts.
     cut = _widened(fill(grey.shape, list(outlines.cut_xy)))
@@ -43,15 +49,19 @@ def with_model_outlines(frame: RealFrame, segmenter: Segmenter) -> RealFrame:
     unknown = _large_parts(maybe & (1 - _widened(whole)))
     doubtful = fill(grey.shape, list(outlines.whole_xy)) & (1 - whole)
     unknown = _widened(unknown | doubtful) | cut
+    faint = np.zeros_like(whole)
+    if len(modules_xy) < _LEAST_TABLE_MODULES:
+        for inner, outer in _faint_neighbours(modules_xy, maps[..., 0] + maps[..., 1], whole):
+            faint, unknown = faint | inner, unknown | outer
     # A model that makes out no module here cannot be trusted on what is ground either.
     is_close_up = frame.hot.any() and len(outlines.whole_xy) < _LEAST_AERIAL_MODULES
-    if is_close_up or whole.mean() < _LEAST_MODULE_SHARE:
+    if is_close_up or (whole | faint).mean() < _LEAST_MODULE_SHARE:
         unknown[:] = 1
     return replace(
         frame,
         modules_xy=modules_xy,
         modules_known=whole | (1 - (unknown | frame.surface)),
-        surface=frame.surface | (maps[..., 0] > _SURELY_SURFACE) & (cut | is_close_up),
+        surface=frame.surface | faint | (maps[..., 0] > _SURELY_SURFACE) & (cut | is_close_up),
     )
 
 
@@ -61,16 +71,46 @@ def from_temperatures(frame: Frame, segmenter: Segmenter) -> RealFrame:
     nothing = np.zeros_like(grey)
     real = with_model_outlines(RealFrame(grey, [], nothing, nothing, nothing, nothing), segmenter)
     hot, hot_known = nothing.copy(), real.modules_known.copy()
-    for outline in real.modules_xy:
-        inside = fill(grey.shape, [outline])
+    count, parts = cv2.connectedComponents(real.surface)
+    unoutlined = [(parts == part).astype(np.uint8) for part in range(1, count)]
+    for inside in [*(fill(grey.shape, [outline]) for outline in real.modules_xy), *unoutlined]:
         core = cv2.erode(inside, np.ones((5, 5), np.uint8)) > 0
         if not frame.radiometric or not core.any():
             hot_known[inside > 0] = 0
             continue
-        excess_k = frame.pixels[core] - np.percentile(frame.pixels[core], 60)
+        excess_k = _over_slope(frame.pixels, core)
         is_hot = excess_k >= max(_SURELY_HOT_K, 0.3 * float(excess_k.max()))
         hot[core], hot_known[core] = is_hot, is_hot | (excess_k < _SURELY_NORMAL_K)
     return replace(real, hot=hot, hot_known=hot_known)
+
+
+def _over_slope(pixels: Array, inside: Array) -> Array:
+    """The pixels `inside`, less the plane through them: wind cools one end of a module."""
+    places = np.argwhere(inside)
+    places = places - places.mean(axis=0)
+    level = pixels[inside] - places @ np.linalg.lstsq(places, pixels[inside], rcond=None)[0]
+    excess: Array = level - np.percentile(level, 60)
+    return excess
+
+
+def _faint_neighbours(
+    modules_xy: list[Array], module_map: Array, whole: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The places beside a module that half look like one: their sure middle, and their reach.
+
+    A module as cool as the ground would otherwise be labelled ground, and the mistake be learned.
+    """
+    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
+    for outline in modules_xy:
+        warp = cv2.getPerspectiveTransform(square, outline)
+        for step in (-1.1, 1.1):
+            inner, outer = (
+                fill(whole.shape, [cv2.perspectiveTransform(place[None], warp)[0]])
+                for place in ((square - 0.5) * size + (0.5 + step, 0.5) for size in (0.8, 1.3))
+            )
+            is_free = inner.any() and whole[inner > 0].mean() < 0.1
+            if is_free and module_map[inner > 0].mean() >= _LEAST_NEIGHBOUR_SUPPORT:
+                yield inner, outer
 
 
 def _widened(mask: Array) -> Array:
@@ -85,8 +125,7 @@ def _squarely_drawn(outlines_xy: Array) -> Array:
     return kept
 
 
-def _averaged_maps(segmenter: Segmenter, grey: Array) -> Array:
-    best_scale = segment(segmenter, grey).scale
+def _averaged_maps(segmenter: Segmenter, grey: Array, best_scale: float) -> Array:
     total = np.zeros((*grey.shape, 3), np.float32)
     for size in _SIZES:
         scale = best_scale * size
