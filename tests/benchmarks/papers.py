@@ -1,6 +1,6 @@
-"""Every measured figure of docs/methods.md.
+"""Every measured figure of docs/methods-measured.md.
 
-    python tests/benchmarks/papers.py DATA OUT [STEP...] [--full]
+    python tests/benchmarks/papers.py DATA OUT [STEP...] [--full] [--only REGEX]
 
 DATA holds raptor-modules, rig-closeups and el-cell-labels.csv. The electroluminescence steps need
 `pip install elpv-dataset`, whose licence (CC BY-NC-SA 4.0) also binds the models left in OUT.
@@ -10,6 +10,8 @@ Results are written as they come, and a rerun keeps the models that are finished
 import argparse
 import csv
 import importlib.util
+import json
+import re
 import time
 from pathlib import Path
 
@@ -17,13 +19,16 @@ import cv2
 import numpy as np
 
 from pvscout.textfile import read_table
+from pvscout.vision.classifier import Classifier
+from pvscout.vision.conditions import FAULTY, HEALTHY, HOTSPOT, condition_of
 from pvscout.vision.detector import Detector, working_picture
-from pvscout.vision.saliency import saliency_mask
+from pvscout.vision.saliency import frame_saliency
 from pvscout.vision.search import segment
 from pvscout.vision.settings import VisionSettings
 from pvscout_train.commands import cluster, compare
+from pvscout_train.datasets.crops import load_crops
 from pvscout_train.datasets.frames import load_labelled_frames
-from pvscout_train.evaluation.frames import compare_frame, segmentation_scores
+from pvscout_train.evaluation.scores import classification_scores, classify_crops, model_labels
 from pvscout_train.tables import show_table
 
 # Each entry of `pvscout-train compare`, with the limits that fit it into minutes on one core.
@@ -35,8 +40,9 @@ RAPTOR = {
     "contour-svm": "max_samples=4000",
     "multidomain-ensemble": "max_samples=5000",
     "light-cnn": "epochs=15",
-    "residual-cnn": "steps=300,batch=16",
+    "residual-cnn:relative=yes": "steps=250,batch=16",
     "residual-cnn:network=akram": "steps=300,batch=16",
+    "residual-cnn:network=akram,relative=yes": "steps=300,batch=16",
 }
 EL_TWO_CLASSES = {"embedding-classifier": "", "light-cnn": ""}
 EL_THREE_CLASSES = {
@@ -44,16 +50,23 @@ EL_THREE_CLASSES = {
     "embedding-classifier:augmented_copies=2": "",
     "residual-cnn": "steps=200,batch=16",
     "residual-cnn:network=akram": "steps=200,batch=16",
-    **{f"light-cnn:labelled_share={share}": "steps=700,rounds=1" for share in (0.15, 0.43, 1)},
+    # 10%, 30% and 70% of all the cells; the paper's best is at 30%.
+    **{
+        f"light-cnn:labelled_share={share},augment=no": "steps=400,batch=32,rounds=1"
+        for share in (0.143, 0.429, 1)
+    },
+    "light-cnn:labelled_share=0.429": "steps=600,rounds=1",
 }
 
 
-def run_compare(entries, data, out, full):
+def run_compare(entries, data, name, arguments):
     methods = [
-        entry if full or not limits else entry + ("," if ":" in entry else ":") + limits
+        entry if arguments.full or not limits else entry + ("," if ":" in entry else ":") + limits
         for entry, limits in entries.items()
+        if re.search(arguments.only, entry)
     ]
-    compare.command(data, out, methods)
+    if methods:
+        compare.command(data, arguments.out / name, methods)
 
 
 def el_set(arguments, name, class_of):
@@ -83,7 +96,7 @@ def three_classes(row):
 
 
 def raptor(arguments):
-    run_compare(RAPTOR, arguments.data / "raptor-modules", arguments.out / "raptor", arguments.full)
+    run_compare(RAPTOR, arguments.data / "raptor-modules", "raptor", arguments)
 
 
 def el_clusters(arguments):
@@ -93,19 +106,19 @@ def el_clusters(arguments):
         cluster.command(el_set(arguments, "three", three_classes), out, clusters=3)
     found = {row["file"]: row["cluster"] for row in read_table(out / "clusters.csv")}
     data = el_set(arguments, "clusters", lambda row: f"cluster{found[row['filename']]}")
-    run_compare({"embedding-classifier": ""}, data, out, arguments.full)
+    run_compare({"embedding-classifier": ""}, data, out.name, arguments)
 
 
 def el_two_classes(arguments):
     data = el_set(
         arguments, "two", lambda r: "faulty" if three_classes(r) != "healthy" else "healthy"
     )
-    run_compare(EL_TWO_CLASSES, data, arguments.out / "el-two-classes", arguments.full)
+    run_compare(EL_TWO_CLASSES, data, "el-two-classes", arguments)
 
 
 def el_three_classes(arguments):
     data = el_set(arguments, "three", three_classes)
-    run_compare(EL_THREE_CLASSES, data, arguments.out / "el-three-classes", arguments.full)
+    run_compare(EL_THREE_CLASSES, data, "el-three-classes", arguments)
 
 
 def filled(polygons_xy, shape):
@@ -115,46 +128,90 @@ def filled(polygons_xy, shape):
     return mask > 0
 
 
+def blob_boxes(mask):
+    """(n, 4) of left, top, right and bottom."""
+    boxes = cv2.connectedComponentsWithStats(mask.astype(np.uint8))[2][1:, :4]
+    return np.hstack([boxes[:, :2], boxes[:, :2] + boxes[:, 2:]])
+
+
+def best_box_iou(box, boxes):
+    sides = np.minimum(boxes[:, 2:], box[2:]) - np.maximum(boxes[:, :2], box[:2])
+    overlap = sides.clip(0).prod(axis=1)
+    areas = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1) + (box[2:] - box[:2]).prod()
+    return (overlap / (areas - overlap)).max(initial=0)
+
+
+def mask_scores(pairs):
+    """Of (found, labelled) masks. Box IoU is Pathak et al.'s measure; it ignores false blobs."""
+    overlap = sum((found & truth).sum() for found, truth in pairs)
+    union = sum((found | truth).sum() for found, truth in pairs)
+    boxes = [(blob_boxes(found), blob_boxes(truth)) for found, truth in pairs]
+    box_ious = [best_box_iou(box, found) for found, truth in boxes for box in truth]
+    on_label = [best_box_iou(box, truth) > 0 for found, truth in boxes for box in found]
+    return {
+        "iou": overlap / union,
+        "dice": 2 * overlap / (overlap + union),
+        "box_iou": np.mean(box_ious),
+        "labels_touched": f"{np.count_nonzero(box_ious)} of {len(box_ious)}",
+        "blobs_on_a_label": f"{sum(on_label)} of {len(on_label)}",
+    }
+
+
+def labelled_panels(picture, shape):
+    """A mask of the `panel` polygons, each of which spans two modules."""
+    labels = json.loads(picture.with_suffix(".json").read_text())
+    scale = np.divide(shape[::-1], (labels["imageWidth"], labels["imageHeight"]))
+    return filled([s["points"] * scale for s in labels["shapes"] if s["label"] == "panel"], shape)
+
+
 def hotspots(arguments):
     """The bare masks, and the hotspots that the pipeline keeps of them."""
     detectors = {name: Detector(VisionSettings(hotspots=name)) for name in ("unet", "saliency")}
-    counts, results = {}, {name: [] for name in detectors}
-    for labels in load_labelled_frames(arguments.data / "rig-closeups"):
+    frames, pairs = load_labelled_frames(arguments.data / "rig-closeups"), {}
+    for labels in frames:
         frame, labels = labels.read()
-        grey = working_picture(frame)[0]
+        grey, gain = working_picture(frame)
         maps = cv2.resize(segment(detectors["unet"].segmenter, grey).maps, frame.size_wh) > 127
+        panels = labelled_panels(labels.path, grey.shape)
         masks = {
-            "unet, bare mask": maps[..., 2],
-            "saliency, in the U-Net's modules": saliency_mask(grey, maps[..., 0]),
-            "saliency, whole frame": saliency_mask(grey),
+            "saliency, whole frame": frame_saliency(frame.pixels, gain, np.ones_like(panels)),
+            "saliency, in the labelled panels": frame_saliency(frame.pixels, gain, panels),
+            "saliency, in the U-Net's modules": frame_saliency(frame.pixels, gain, maps[..., 0]),
+            "U-Net, bare mask": maps[..., 2],
         }
         for name, detector in detectors.items():
-            detections = detector.detect(frame)
-            results[name].append(compare_frame(labels, detections))
-            spots = [spot.polygon_xy for spot in detections.hotspots]
-            masks[f"{name}, pipeline"] = filled(spots, grey.shape)
+            spots = [spot.polygon_xy for spot in detector.detect(frame).hotspots]
+            masks[f"pipeline, `hotspots: {name}`"] = filled(spots, grey.shape)
         truth = filled(labels.hotspots_xy, grey.shape)
         for name, mask in masks.items():
-            counts.setdefault(name, []).append(((mask & truth).sum(), (mask | truth).sum()))
-    rows = []
-    for name, pairs in counts.items():
-        overlap, union = np.sum(pairs, axis=0)
-        row = {"hotspots": name, "iou": overlap / union, "dice": 2 * overlap / (overlap + union)}
-        if name.endswith("pipeline"):
-            scores = segmentation_scores(results[name.split(",")[0]])["hotspots"]
-            row |= {key: scores[key] for key in ("frames", "labelled", "recall", "precision")}
-        rows.append(row)
+            pairs.setdefault(name, []).append((mask, truth))
+    print(f"{len(frames)} frames")
+    rows = [{"hotspots": name, **mask_scores(masks)} for name, masks in pairs.items()]
     show_table(rows, arguments.out / "hotspots.md")
 
 
+def conditions(arguments):
+    """Ali et al.'s three states, as the shipped classifier gives them."""
+    classifier, states = Classifier(), [HEALTHY, HOTSPOT, FAULTY]
+    crops = load_crops(arguments.data / "raptor-modules", classifier.size_wh).split("test")
+    state_of = np.array([states.index(condition_of(name)) for name in classifier.classes])
+    called = state_of[classify_crops(classifier, crops.images).argmax(axis=1)]
+    labels = state_of[model_labels(crops, classifier.classes)]
+    scores = classification_scores(labels, np.eye(3)[called], states, HEALTHY)
+    row = {key: scores[key] for key in ("count", "accuracy", "macro_f1")}
+    row |= {f"{state}_recall": scores["per_class"][state]["recall"] for state in states}
+    show_table([row], arguments.out / "conditions.md")
+
+
 def main():
-    steps = [hotspots, raptor, el_clusters, el_two_classes, el_three_classes]
+    steps = [hotspots, raptor, conditions, el_clusters, el_two_classes, el_three_classes]
     by_name = {step.__name__.replace("_", "-"): step for step in steps}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("steps", nargs="*", help=f"of {', '.join(by_name)}; default: all")
     parser.add_argument("--full", action="store_true", help="all crops, and the papers' schedules")
+    parser.add_argument("--only", default="", help="a regular expression that picks the entries")
     arguments = parser.parse_args()
     if unknown := set(arguments.steps) - set(by_name):
         parser.error(f"there is no step {', '.join(unknown)}")
