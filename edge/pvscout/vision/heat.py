@@ -88,7 +88,7 @@ def measure_heat(crops: Array, corners_xy: Array, open_sides: Array) -> Heat:
     excess[:, [0, -1]] = excess[:, :, [0, -1]] = 0
     residual = cv2.GaussianBlur(excess.reshape(-1, width), (3, 3), 0.6).reshape(crops.shape)
     contrast = residual.reshape(count, -1).max(axis=1)
-    at_edge = _share_at_edge(standing, open_sides)
+    at_edge = _share_at_edge(standing, open_sides) * has_peers  # a lone module is all edge
     at_edge[open_sides.any(axis=1) & (covered > _OVERGROWN_SHARE)] = 1
     evidence = _evidence(standing, open_sides)
     # With two warm substrings of three, the median is the warm level and nothing stands above it.

@@ -10,9 +10,8 @@ _ODDS_PER_LOG_EVIDENCE = 6.0
 _PRIOR_LOG_ODDS = -3.1  # faults are far rarer in a plant than among the training crops
 _LEAST_CLASSIFIER_LOG_ODDS = -3.0  # so that great heat is reported whatever it looks like
 _ODDS_PER_COVERED_SHARE, _MOST_FOR_COVER = 80.0, 6.0
-_FROM_BESIDE = ("shadowing", "vegetation")
 _EDGE_SHARES = (0.3, 0.7)
-_UNLIKELY_PRIOR, _SHADE_PRIOR = 0.03, 0.3
+_UNLIKELY_PRIOR = 0.03
 
 
 class Verdicts:
@@ -22,16 +21,15 @@ class Verdicts:
             [name not in (healthy_class, _NEEDS_NEIGHBOURS) for name in classes]
         )
         self._is_shade = np.array([condition_of(name) == "hotspot" for name in classes])
-        self._is_from_beside = np.isin(classes, _FROM_BESIDE)
 
     def fault_shares(self, probabilities: Array, at_edge: Array) -> Array:
         """(n, classes): which fault it is, if it is one.
 
-        Damage that is called shade goes unrepaired, so those classes must be likelier. Weeds and
-        the next row's shadow come from beside the table, and cannot heat only the middle of it.
+        Damage that is called shade goes unrepaired, so those classes count in full only where
+        weeds, dirt and the next row's shadow usually are: along the edge of the table.
         """
-        beside = np.interp(at_edge, _EDGE_SHARES, (_UNLIKELY_PRIOR, 1.0))[:, None]
-        priors = np.where(self._is_from_beside, beside, np.where(self._is_shade, _SHADE_PRIOR, 1))
+        shade_prior = np.interp(at_edge, _EDGE_SHARES, (_UNLIKELY_PRIOR, 1.0))[:, None]
+        priors = np.where(self._is_shade, shade_prior, 1)
         weighted = (probabilities + 1e-9) * priors * self.is_fault
         shares: Array = weighted / weighted.sum(axis=1, keepdims=True)
         return shares
