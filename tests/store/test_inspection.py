@@ -37,7 +37,13 @@ def test_a_frame_line_follows_the_contract(inspection):
     corners = [[0.1, 0], [2, 0], [2, 4], [0, 4]]
     assert first["source"] == "caf\ufffd.jpg"
     assert first["modules"] == [
-        {"id": "m1", "corners": corners, "class": "no_anomaly", "anomalous": False}
+        {
+            "id": "m1",
+            "corners": corners,
+            "class": "no_anomaly",
+            "anomalous": False,
+            "condition": "healthy",
+        }
     ]
     assert first["hotspots"] == [{"polygon": corners[:3]}]
     assert second["modules"] == []

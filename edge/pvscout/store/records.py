@@ -12,6 +12,7 @@ from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.survey.finding import Finding
 from pvscout.survey.update import SurveyUpdate
+from pvscout.vision.conditions import condition_of
 from pvscout.vision.detections import Detections
 
 Verdict = Literal["confirmed", "rejected", "relabelled"]
@@ -78,7 +79,13 @@ def frame_line(frame: Frame, detections: Detections, update: SurveyUpdate) -> by
         "height": frame.size_wh[1],
         "warnings": update.warnings,
         "modules": [
-            {"id": id_, "corners": xy, "class": view.class_name, "anomalous": bool(view.anomalous)}
+            {
+                "id": id_,
+                "corners": xy,
+                "class": view.class_name,
+                "anomalous": bool(view.anomalous),
+                "condition": condition_of(view.class_name),
+            }
             for id_, xy, view in views
         ],
         "hotspots": [{"polygon": _rounded(spot.polygon_xy)} for spot in detections.hotspots],

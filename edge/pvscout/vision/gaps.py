@@ -9,7 +9,7 @@ import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.vision.crops import sample_quadrilaterals
-from pvscout.vision.quadrilaterals import side_lengths
+from pvscout.vision.quadrilaterals import middles, places, side_lengths
 
 _LEAST_MODULES = 6
 _LEAST_SURFACE = 0.75
@@ -27,14 +27,13 @@ def straighten(whole_xy: Array) -> Array:
     """
     if len(whole_xy) < 2 * _SHAPE_PEERS:
         return whole_xy
-    centres = whole_xy.mean(axis=1, keepdims=True)
-    places = centres[:, 0] @ np.array([1, 1j], np.complex64)
-    nearest = np.argpartition(np.abs(places[:, None] - places), _SHAPE_PEERS, axis=1)
-    shapes = (whole_xy - centres)[nearest[:, :_SHAPE_PEERS]]
+    centres = places(whole_xy)
+    nearest = np.argpartition(np.abs(centres[:, None] - centres), _SHAPE_PEERS, axis=1)
+    shapes = (whole_xy - middles(whole_xy)[:, None]).take(nearest[:, :_SHAPE_PEERS], axis=0)
     usual = np.sort(shapes, axis=1)[:, _SHAPE_PEERS // 2]
     deviations = np.abs(shapes - usual[:, None]).reshape(len(shapes), _SHAPE_PEERS, -1).max(axis=2)
     # Placed by the two middle corners, so that a stray one has no say.
-    straight = usual + np.sort(whole_xy - usual, axis=1)[:, 1:3].mean(axis=1, keepdims=True)
+    straight = usual + middles(np.sort(whole_xy - usual, axis=1)[:, 1:3])[:, None]
     short = side_lengths(usual)[:, 0]
     agreed = np.sort(deviations, axis=1)[:, _SHAPE_PEERS // 2] < 1 + _MOST_DISAGREEMENT * short
     agreed &= np.abs(straight - whole_xy).max(axis=(1, 2)) < _MOST_CORRECTION * short
@@ -50,7 +49,7 @@ def fill_gaps(whole_xy: Array, cut_xy: Array, surface: Array, size_wh: tuple[int
     _mark(taken, np.concatenate([whole_xy, cut_xy]) * to_map)
     proposers = whole_xy
     for _ in range(_ROUNDS):
-        steps = proposers + proposers[:, [1, 2, 3, 0]] - 2 * proposers.mean(axis=1, keepdims=True)
+        steps = proposers + proposers[:, [1, 2, 3, 0]] - 2 * middles(proposers)[:, None]
         proposals = (proposers[:, None] + steps[:, :, None]).reshape(-1, 4, 2)
         in_view = ((proposals >= 0) & (proposals <= np.array(size_wh) - 1)).all(axis=(1, 2))
         proposals = proposals[in_view]

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from pvscout.arrays import Array
-from pvscout.vision.quadrilaterals import side_lengths
+from pvscout.vision.quadrilaterals import places, side_lengths
 
 LEAST_PEERS = 8
 """With fewer whole modules in view, each is judged against itself."""
@@ -67,7 +67,7 @@ def measure_heat(crops: Array, corners_xy: Array, open_sides: Array) -> Heat:
     if has_peers:
         peers = np.sort(excess[:: -(-count // _MOST_PEERS)], axis=0)
         excess -= np.clip(peers[len(peers) // 2], *_HEALTHY_LOOK_LEVELS)
-        centres = corners_xy.mean(axis=1) @ np.array([1, 1j], np.complex64)
+        centres = places(corners_xy)
         distances = np.abs(centres[:, None] - centres)
         over_nearest = _level_over_nearest(median, distances)
     # Where most cells are hot, the sound ones lie far below the median and are not covered.
@@ -150,9 +150,9 @@ def _usual_and_scatter(smoothed: Array, open_sides: Array) -> tuple[Array, Array
 
     usual, scatter = np.empty((2, *smoothed.shape), np.float32)
     usual[:], scatter[:] = measure(smoothed)
-    places = open_sides @ (1, 2, 4, 8)
-    for place in np.flatnonzero(np.bincount(places) >= _LEAST_ROW_PEERS):
-        alike = places == place
+    kinds = open_sides @ (1, 2, 4, 8)
+    for kind in np.flatnonzero(np.bincount(kinds) >= _LEAST_ROW_PEERS):
+        alike = kinds == kind
         usual[alike], row_scatter = measure(smoothed[alike])
         scatter[alike] = np.maximum(scatter[alike], row_scatter)
     least, most = _SCATTER_RANGE_LEVELS

@@ -72,22 +72,25 @@ def trace_hotspots(
     height, width = residual.shape
     mask = (residual >= view.contrast / 2).view(np.uint8)
     contours = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
-    places_xy = (corner_weights((width, height)).T @ view.corners_xy).reshape(height, width, 2)
+    weights = corner_weights((width, height))
     hotspots = []
     for contour in contours:
-        inside = cv2.drawContours(np.zeros_like(mask), [contour], -1, (1,), cv2.FILLED) > 0
-        warm = residual[inside]
-        if warm.max() < _LEAST_TRACED_SHARE * view.contrast or inside.mean() > _LARGEST_SPOT_SHARE:
+        warm = residual[cv2.drawContours(np.zeros_like(mask), [contour], -1, (1,), cv2.FILLED) > 0]
+        peak = float(warm.max())
+        if (
+            peak < _LEAST_TRACED_SHARE * view.contrast
+            or len(warm) > _LARGEST_SPOT_SHARE * mask.size
+        ):
             continue
         x, y = contour[:, 0].T
         hotspots.append(
             Hotspot(
-                polygon_xy=_polygon(places_xy[y, x]),
+                polygon_xy=_polygon(weights[:, y * width + x].T @ view.corners_xy),
                 module_index=index,
-                peak=min(view.peak, view.level + float(warm.max()) / levels_per_unit),
+                peak=min(view.peak, view.level + peak / levels_per_unit),
                 level=view.level + float(warm.mean()) / levels_per_unit,
                 background=view.level,
-                contrast=float(warm.max()),
+                contrast=peak,
                 confidence=view.anomaly_score,
             )
         )

@@ -57,7 +57,9 @@ def find_outlines(interior: Array, size_wh: tuple[int, int], scale: float = 1.0)
     # Contour points are the centres of the last pixels inside, half a pixel short of the edge.
     outer = (quads.grow(inner, margin + 0.6) + 0.5) / scale - 0.5
     limit = np.array(size_wh) - 1
-    touches = ((points <= 0) | (points >= limit * scale - 0.5)).any(axis=(1, 2))
+    last_xy = np.tile(limit * scale - 0.5, quads.CONTOUR_POINTS).astype(np.float32)
+    flat = points.reshape(len(points), -1)
+    touches = ((flat <= 0) | (flat >= last_xy)).any(axis=1)
     beyond = np.maximum(-outer, outer - limit).max(axis=(1, 2))
     is_cut = touches | (beyond > margin / scale * 0.5)
 
@@ -78,7 +80,7 @@ def _resample(contours: list[Array]) -> Array:
     lengths = np.array([len(contour) for contour in contours])
     shares = np.arange(quads.CONTOUR_POINTS)[::-1] / quads.CONTOUR_POINTS
     picks = (np.cumsum(lengths) - lengths)[:, None] + (lengths[:, None] * shares).astype(np.intp)
-    points: Array = np.concatenate(contours).reshape(-1, 2)[picks].astype(np.float32)
+    points: Array = np.concatenate(contours).reshape(-1, 2).take(picks, 0).astype(np.float32)
     return points
 
 
@@ -89,7 +91,7 @@ def _is_convex(quads_xy: Array) -> Array:
 
 def _has_module_shape(quads_xy: Array) -> Array:
     """A rectangle of a module's proportions, allowing for an oblique view."""
-    lengths = np.linalg.norm(quads.edges(quads_xy), axis=2) + 1e-6
+    lengths = quads.norms(quads.edges(quads_xy)) + 1e-6
     taper = np.abs(np.log(lengths[:, :2] / lengths[:, 2:])).max(axis=1)
     sides = quads.side_lengths(quads_xy) + 1e-6
     squareness = quads.areas(quads_xy) / sides.prod(axis=1)
@@ -100,7 +102,7 @@ def _has_module_shape(quads_xy: Array) -> Array:
 def _fits_in(whole_xy: Array, cut_xy: Array, confidence: Array, scale: float) -> Array:
     """Whether each candidate has neighbours of its size, or is plain enough to stand alone."""
     everything = np.concatenate([whole_xy, cut_xy])
-    centres = everything.mean(axis=1) @ np.array([1, 1j], np.complex64)
+    centres = quads.places(everything)
     areas, sides = quads.areas(everything), quads.side_lengths(whole_xy)
     count = len(whole_xy)
     is_near = np.abs(centres[:count, None] - centres) < 1.5 * sides.max(axis=1, keepdims=True)

@@ -6,6 +6,26 @@ from pvscout.arrays import Array
 
 CONTOUR_POINTS = 64
 _SIDE_SAMPLES = np.linspace(0.15, 0.85, 12)
+_LINE_FIT = np.array([np.full(12, 1 / 12), _SIDE_SAMPLES - 0.5], np.float32)
+_NEXT, _BEFORE = np.array([1, 2, 3, 0]), np.array([3, 0, 1, 2])
+
+
+def middles(points_xy: Array) -> Array:
+    """The mean of (n, k, 2) over k; as a product, which NumPy does many times faster."""
+    count = points_xy.shape[1]
+    means: Array = np.full(count, 1 / count, np.float32) @ points_xy
+    return means
+
+
+def norms(vectors_xy: Array) -> Array:
+    lengths: Array = np.sqrt(vectors_xy[..., 0] ** 2 + vectors_xy[..., 1] ** 2)
+    return lengths
+
+
+def places(quads_xy: Array) -> Array:
+    """(n,) complex: the centres."""
+    centres: Array = middles(quads_xy) @ np.array([1, 1j], np.complex64)
+    return centres
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -15,7 +35,7 @@ def cross(a: Array, b: Array) -> Array:
 
 def edges(quads_xy: Array) -> Array:
     """The vector from each corner to the next."""
-    vectors: Array = quads_xy[:, [1, 2, 3, 0]] - quads_xy
+    vectors: Array = quads_xy.take(_NEXT, axis=1) - quads_xy
     return vectors
 
 
@@ -25,7 +45,7 @@ def areas(quads_xy: Array) -> Array:
 
 def side_lengths(quads_xy: Array) -> Array:
     """(n, 2): the mean length of sides 0 and 2, and of sides 1 and 3."""
-    lengths = np.linalg.norm(edges(quads_xy), axis=2)
+    lengths = norms(edges(quads_xy))
     means: Array = (lengths[:, :2] + lengths[:, 2:]) / 2
     return means
 
@@ -37,26 +57,27 @@ def fit_to_contours(contours_xy: Array) -> Array:
     of each side then restores the corners that the mask has rounded off.
     """
     rows = np.arange(len(contours_xy))
-    offsets = contours_xy - contours_xy.mean(axis=1, keepdims=True)
-    first = (offsets**2).sum(axis=2).argmax(axis=1)
+    x, y = (np.ascontiguousarray(contours_xy[..., axis]) for axis in (0, 1))
+    centre_x, centre_y = middles(contours_xy).T[..., None]
+    first = ((x - centre_x) ** 2 + (y - centre_y) ** 2).argmax(axis=1)
     pair = first, (first + CONTOUR_POINTS // 2) % CONTOUR_POINTS
     for _ in range(3):
         diagonal = pair
-        start, end = contours_xy[rows, pair[0]], contours_xy[rows, pair[1]]
-        beside = cross((end - start)[:, None], contours_xy - start[:, None])
+        along_x, along_y = (contours_xy[rows, pair[1]] - contours_xy[rows, pair[0]]).T[..., None]
+        beside = along_x * y - along_y * x
         pair = beside.argmin(axis=1), beside.argmax(axis=1)
     corners = np.sort(np.stack([*diagonal, *pair], axis=1), axis=1)
     spans = (corners[:, [1, 2, 3, 0]] - corners) % CONTOUR_POINTS
     picks = np.rint(corners[..., None] + spans[..., None] * _SIDE_SAMPLES).astype(np.intp)
-    sides = contours_xy[rows[:, None, None], picks % CONTOUR_POINTS]
-    slope_weights = (_SIDE_SAMPLES - 0.5).astype(np.float32)
-    return _intersect(sides.mean(axis=2), slope_weights @ sides)
+    picks = picks % CONTOUR_POINTS + CONTOUR_POINTS * rows[:, None, None]
+    lines = _LINE_FIT @ contours_xy.reshape(-1, 2).take(picks, axis=0)
+    return _intersect(lines[:, :, 0], lines[:, :, 1])
 
 
 def grow(quads_xy: Array, margin_px: Array) -> Array:
     """Move every side outwards by the quadrilateral's own margin, (n,)."""
     along = edges(quads_xy)
-    along = along / np.maximum(np.linalg.norm(along, axis=2, keepdims=True), 1e-6)
+    along = along / np.maximum(norms(along)[..., None], 1e-6)
     outwards = along[..., ::-1] * np.array([1, -1], np.float32)
     return _intersect(quads_xy + outwards * margin_px[:, None, None], along)
 
@@ -78,7 +99,7 @@ def _renumber(quads_xy: Array, first: Array) -> Array:
 
 def _intersect(points_xy: Array, directions_xy: Array) -> Array:
     """Corner i is where line i - 1 meets line i."""
-    before_point, before = points_xy[:, [3, 0, 1, 2]], directions_xy[:, [3, 0, 1, 2]]
+    before_point, before = points_xy.take(_BEFORE, axis=1), directions_xy.take(_BEFORE, axis=1)
     turn = cross(before, directions_xy)
     # Parallel sides, as a sliver has, meet nowhere; such a shape is refused later.
     turn = np.where(np.abs(turn) < 1e-6, 1e-6, turn)

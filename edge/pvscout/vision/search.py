@@ -68,14 +68,15 @@ def _at_best_size(segmenter: Segmenter, grey: Array) -> Segmentation:
     latest = segment_at(segmenter, grey, scale)
     tried = [latest]
     shows_table = len(latest.outlines.whole_xy) >= _TABLE_MODULES
-    if not shows_table or _module_size_px(latest)[1] > _COMFORTABLE_LONG_PX:
+    short_px, long_px = _module_size_px(latest)
+    if not shows_table or long_px > _COMFORTABLE_LONG_PX:
         tried.append(segment_at(segmenter, grey, scale / 2))
     if not shows_table and max(one.outlines.explained_share for one in tried) > _CLOSE_UP_SHARE:
         return _best(tried)
     larger = [scale * step for step in _LARGER_STEPS if scale * step <= _MOST_ENLARGEMENT]
     if not shows_table and larger:
         tried.append(latest := segment_at(segmenter, grey, larger.pop(0)))
-    short_px = _module_size_px(latest)[0]
+        short_px = _module_size_px(latest)[0]
     if short_px < _COMFORTABLE_SHORT_PX and larger:
         wanted = latest.scale * _COMFORTABLE_SHORT_PX / short_px
         enough = next((one for one in larger if one >= 1.1 * wanted), larger[-1])
