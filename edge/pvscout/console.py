@@ -1,11 +1,11 @@
-"""What the commands that inspect share at the terminal: log lines, signals, progress."""
+"""What the commands share at the terminal: log lines, tables, signals, progress."""
 
 import logging
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import typer
@@ -30,6 +30,13 @@ def say(text: str = "") -> None:
     """Print, also where the terminal's encoding lacks Δ or a file's name is no valid text."""
     encoding = sys.stdout.encoding or "utf-8"
     typer.echo(text.encode(encoding, "replace").decode(encoding))
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The rows as an indented table. A column with nothing under its heading is left out."""
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return [("  " + "  ".join(cells)).rstrip() for cells in zip(*padded, strict=True)]
 
 
 @contextmanager

@@ -11,12 +11,12 @@ from statistics import median
 import numpy as np
 
 from pvscout.capture.frame import Frame
-from pvscout.report.words import class_title, counted
 from pvscout.simulate.flight import SimulatedFlight
 from pvscout.simulate.plant import TrueModule
 from pvscout.store.exports import frame_lines
 from pvscout.store.inspection import Inspection
 from pvscout.survey.finding import Finding
+from pvscout.words import class_title, counted
 
 _SAME_MODULE_PX = 8
 _METRES_PER_DEGREE = 111_200

@@ -14,11 +14,11 @@ from pvscout.capture.overlay import OverlayWatch
 from pvscout.capture.settings import FileSettings
 from pvscout.console import progress
 from pvscout.errors import PvscoutError, UnreadableFileError
-from pvscout.report.words import counted
 from pvscout.session import Session, input_facts
 from pvscout.settings import Settings
 from pvscout.store.folder import ANNOTATED, DATABASE, EARLIER
 from pvscout.summary import summarise
+from pvscout.words import counted
 
 _RESULTS = re.compile(
     rf"\.|({ANNOTATED}|{EARLIER})(/.*)?|{DATABASE}.*|\w+\.(jsonl|csv|geojson|kml|html)"

@@ -2,9 +2,10 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from pvscout.report import words
+from pvscout import words
+from pvscout.console import aligned
 from pvscout.report.summary import most_urgent_first
 from pvscout.session import Session
 from pvscout.store.folder import ANNOTATED
@@ -16,13 +17,6 @@ _MOST_FINDINGS_LISTED = 15
 def summarise(session: Session) -> str:
     parts = (_findings(session), _cautions(session), _whereabouts(session))
     return "\n\n".join(filter(None, map("\n".join, parts)))
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The rows as an indented table. A column with nothing under its heading is left out."""
-    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-    return [("  " + "  ".join(cells)).rstrip() for cells in zip(*padded, strict=True)]
 
 
 def _findings(session: Session) -> Iterator[str]:
@@ -46,11 +40,11 @@ def _findings(session: Session) -> Iterator[str]:
 
 def _row(finding: Finding) -> tuple[str, ...]:
     return (
-        f"{finding.severity} {words.SEVERITIES[finding.severity][0].lower()}",
+        words.severity(finding.severity),
         words.finding_title(finding),
-        "" if finding.delta_t_k is None else f"{finding.delta_t_k:.1f} K",
+        words.kelvin(finding.delta_t_k) or "",
         words.place(finding) or "",
-        "" if finding.lat is None else f"{finding.lat:.6f}, {finding.lon:.6f}",
+        words.position(finding) or "",
         "".join(letter if letter.isprintable() else "?" for letter in finding.source),
     )
 

@@ -43,8 +43,25 @@ def test_kml_is_well_formed_and_holds_no_markup_from_text(text):
 def test_kml_shows_the_text_and_puts_longitude_first():
     kml = formats.findings_kml([finding(source="<b>&.jpg"), finding(2, lat=None, lon=None)])
     [pin] = ElementTree.fromstring(kml.encode()).iter(f"{KML}Placemark")
-    assert "source: <b>&.jpg" in unescape(pin.find(f"{KML}description").text)
+    assert "Best view: <b>&.jpg" in unescape(pin.find(f"{KML}description").text)
     assert pin.find(f".//{KML}coordinates").text == "-92.25000000,38.50000000"
+
+
+def test_a_pin_speaks_as_the_report_does_and_leaves_out_the_unknown():
+    one = finding(class_name="diode_multi", table="T001", row=2, column=3, delta_t_k=5.04)
+    kml = formats.findings_kml([one], {"f1": Review("confirmed", note="seen")})
+    [pin] = ElementTree.fromstring(kml.encode()).iter(f"{KML}Placemark")
+    assert pin.find(f"{KML}name").text == "Two bypassed substrings"
+    assert pin.find(f"{KML}description").text.split("<br/>") == [
+        "Severity: 2 repair",
+        "Place: Table T001, row 2, column 3",
+        "ΔT: 5.0 K",
+        "Confidence: 90%",
+        "Review: confirmed",
+        "Note: seen",
+        "Best view: a.jpg",
+        "Id: f1",
+    ]
 
 
 def test_geojson_has_only_findings_with_a_position():

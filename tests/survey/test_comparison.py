@@ -88,7 +88,9 @@ def test_the_command_reads_two_inspection_folders(tmp_path):
             [*command, *options], capture_output=True, text=True, check=True
         ).stdout
 
-    assert "1 new, 1 worse, 1 persisting, 1 gone, 1 not seen;" in run()
+    text = run()
+    assert "1 new, 1 worse, 1 persisting, 1 gone, 1 not seen;" in text
+    assert "Hot cell, " in text
     lines = [json.loads(line) for line in run("--json").splitlines()]
     assert [line["status"] for line in lines] == ["new", "worse", "persisting", "gone", "not_seen"]
     assert lines[1]["later"]["delta_t_k"] > lines[1]["earlier"]["delta_t_k"]

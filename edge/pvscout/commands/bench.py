@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from pvscout.console import aligned
 from pvscout.cores import keep_libraries_on_one_core, usable_threads
 
 _VIDEO_FRAMES_PER_STILL = 3
@@ -33,7 +34,6 @@ def command(
     keep_libraries_on_one_core()
     from pvscout.bench import STAGES, Timing, measure, peak_memory_mb
     from pvscout.settings import load_settings, override
-    from pvscout.summary import aligned
 
     settings = override(load_settings(config), "--threads", "pipeline.threads", threads)
     settings = override(settings, "--model", "vision.model", model)

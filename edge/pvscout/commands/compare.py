@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvscout.console import aligned, say
+
 if TYPE_CHECKING:
     from pvscout.survey.comparison import Change
     from pvscout.survey.finding import Finding
@@ -23,8 +25,8 @@ def command(
 
     with Inspection.open(earlier) as before, Inspection.open(later) as after:
         comparison = compare(before.findings(), before.modules(), after.findings(), after.modules())
-    for change in comparison.changes:
-        typer.echo(_json_line(change) if as_json else _text_line(change))
+    for line in map(_json_line, comparison.changes) if as_json else _table(comparison.changes):
+        say(line)
     counts = Counter(change.status for change in comparison.changes)
     summary = ", ".join(f"{counts[status]} {status.replace('_', ' ')}" for status in STATUSES)
     typer.echo(f"{summary}; {comparison.shared_modules} modules in both inspections", err=as_json)
@@ -41,20 +43,25 @@ def _json_line(change: "Change") -> str:
     )
 
 
-def _text_line(change: "Change") -> str:
-    findings = [finding for finding in (change.earlier, change.later) if finding]
-    states = " -> ".join(dict.fromkeys(map(_state, findings)))
-    note = "" if change.seen_before else " (module not seen before)"
-    return f"{change.status.replace('_', ' '):<10}  {_place(findings[-1])}  {states}{note}"
+def _table(changes: "list[Change]") -> list[str]:
+    from pvscout import words
 
+    def state(finding: "Finding") -> str:
+        heat = words.kelvin(finding.delta_t_k)
+        parts = (words.finding_title(finding), words.severity(finding.severity), heat)
+        return ", ".join(filter(None, parts))
 
-def _state(finding: "Finding") -> str:
-    string = f" x{finding.modules_affected}" if finding.modules_affected > 1 else ""
-    heat = "" if finding.delta_t_k is None else f", {finding.delta_t_k:.1f} K"
-    return f"{finding.class_name}{string}, severity {finding.severity}{heat}"
-
-
-def _place(finding: "Finding") -> str:
-    address = f"{finding.table} row {finding.row} column {finding.column}" if finding.table else ""
-    position = "" if finding.lat is None else f"{finding.lat:.6f}, {finding.lon:.6f}"
-    return f"{address or finding.source:<20}  {position}"
+    rows = [("Status", "Place", "Position", "Fault")]
+    for change in changes:
+        findings = [finding for finding in (change.earlier, change.later) if finding]
+        last = findings[-1]
+        states = " -> ".join(dict.fromkeys(map(state, findings)))
+        rows.append(
+            (
+                change.status.replace("_", " "),
+                words.place(last) or last.source,
+                words.position(last) or "",
+                states + ("" if change.seen_before else " (module not seen before)"),
+            )
+        )
+    return aligned(rows)

@@ -16,12 +16,12 @@ from pvscout.errors import PvscoutError
 from pvscout.report.contents import Contents, contents_of, scan_frames
 from pvscout.report.html import write_report
 from pvscout.report.summary import site_name
-from pvscout.report.words import counted, warning_sentence
 from pvscout.store.exports import write_exports
 from pvscout.store.folder import DATABASE
 from pvscout.store.inspection import Inspection, PictureKind
 from pvscout.store.records import Review
 from pvscout.survey.update import ModuleRecord
+from pvscout.words import counted, warning_sentence
 
 # Both take seconds on a large plant, so they wait for a lull.
 _REWRITE_AFTER_S = 5.0

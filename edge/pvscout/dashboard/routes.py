@@ -7,11 +7,11 @@ from fastapi.responses import Response, StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import to_json
 
+from pvscout import words
 from pvscout.dashboard.downloads import MEDIA_TYPES, download
 from pvscout.dashboard.server import new_app
 from pvscout.dashboard.settings import WebSettings
 from pvscout.dashboard.source import Source
-from pvscout.report import words
 from pvscout.store.inspection import PictureKind
 from pvscout.store.notices import now_iso
 from pvscout.store.records import Review, Verdict, storable

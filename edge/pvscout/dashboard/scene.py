@@ -8,9 +8,9 @@ from typing import Any, Literal
 import cv2
 import numpy as np
 
+from pvscout import words
 from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
-from pvscout.report import words
 from pvscout.survey.finding import Finding
 from pvscout.vision.detections import Detections
 

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pvscout import words
 from pvscout.dashboard.changes import ChangeLog
-from pvscout.report import words
 from pvscout.report.contents import Contents
 from pvscout.store.inspection import PictureKind
 from pvscout.store.records import Review, Snapshot

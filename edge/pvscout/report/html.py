@@ -11,8 +11,8 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemBytecodeCache, FileSystemLoader, StrictUndefined, Template
 
-from pvscout import __version__
-from pvscout.report import summary, words
+from pvscout import __version__, words
+from pvscout.report import summary
 from pvscout.report.contents import Contents, contents_of
 from pvscout.report.fonts import embedded_font_css
 from pvscout.report.ground import Ground

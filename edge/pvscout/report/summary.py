@@ -8,8 +8,8 @@ from datetime import datetime
 from typing import Any
 
 from pvscout.report.contents import Contents
-from pvscout.report.words import SEVERITIES, class_title, plain
 from pvscout.survey.finding import Finding
+from pvscout.words import SEVERITIES, class_title, plain
 
 Fact = tuple[str, str | None]
 """A label and its value; None if that is unknown."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from pvscout import words
 from pvscout.store.records import Review
 from pvscout.survey.finding import Finding
 from pvscout.survey.update import ModuleRecord
@@ -133,16 +134,23 @@ def _inert(text: str) -> str:
 
 
 def _placemark(finding: Finding, reviews: _Reviews) -> str:
-    known = {
-        key: value
-        for key, value in _properties(finding, reviews).items()
-        if value is not None and key not in ("schema", "withdrawn")
+    review, error_m = (reviews or {}).get(finding.id), finding.position_error_m
+    facts = {
+        "Severity": words.severity(finding.severity),
+        "Place": words.place(finding),
+        "Position error": None if error_m is None else f"{error_m:.1f} m",
+        "ΔT": words.kelvin(finding.delta_t_k),
+        "Action": finding.action,
+        "Confidence": f"{finding.confidence:.0%}",
+        "Review": review and review.verdict,
+        "Note": review and review.note,
+        "Best view": finding.source,
+        "Id": finding.id,
     }
     # A description is HTML inside XML, so its text is escaped twice.
-    lines = (f"{key}: {escape(str(value))}" for key, value in known.items())
-    name = f"{finding.class_name.replace('_', ' ')}, severity {finding.severity}"
+    lines = (f"{label}: {escape(text)}" for label, text in facts.items() if text)
     return (
-        f"<Placemark><name>{_inert(name)}</name>"
+        f"<Placemark><name>{_inert(words.finding_title(finding))}</name>"
         f"<description>{_xml('<br/>'.join(lines))}</description>"
         f"<styleUrl>#severity-{finding.severity}</styleUrl>"
         f"<Point><coordinates>{finding.lon:.8f},{finding.lat:.8f}</coordinates></Point></Placemark>"

@@ -1,4 +1,4 @@
-"""The words for people, the same in the report, the ground station and the handheld view."""
+"""The words for people, the same at the terminal, on the pages, in the report and on map pins."""
 
 from pvscout.survey.finding import Finding
 from pvscout.survey.grading import SEVERITY_NAMES, WARM_MODULE
@@ -50,6 +50,18 @@ def place(finding: Finding) -> str | None:
     parts = {"table": finding.table, "row": finding.row, "column": finding.column}
     text = ", ".join(f"{name} {value}" for name, value in parts.items() if value is not None)
     return text[:1].upper() + text[1:] or None
+
+
+def position(finding: Finding) -> str | None:
+    return None if finding.lat is None else f"{finding.lat:.6f}, {finding.lon:.6f}"
+
+
+def severity(level: int) -> str:
+    return f"{level} {SEVERITIES[level][0].lower()}"
+
+
+def kelvin(delta_t_k: float | None) -> str | None:
+    return None if delta_t_k is None else f"{delta_t_k:.1f} K"
 
 
 def warning_sentence(code: str) -> str:
