@@ -113,6 +113,7 @@ class Service:
                 sender = threading.Thread(target=session.publisher.drain, daemon=True)
                 sender.start()
                 sender.join(_LAST_DRAIN_S)
+                session.send_stats(at_once=True, inspecting=False)  # with the backlog that is left
 
     def _inspect(self, frame: Frame) -> None:
         start_s = time.monotonic() - _age_s(frame, self._settings)

@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 import tempfile
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,9 @@ from pathlib import Path
 import httpx
 import pytest
 
+from pvscout.capture.files import read_frame
+from pvscout.service import Service
+from pvscout.settings import load_settings
 from pvscout.store.inspection import Inspection
 from tests.flights import read_lines
 from tests.mosquitto import Listener, Mosquitto, wait_until
@@ -130,6 +134,29 @@ def test_it_obeys_commands_outlives_its_camera_and_stops_cleanly(card, tmp_path,
     assert any(line.startswith("STATUS=recording, camera") for line in systemd.heard())
     assert len(read_lines(tmp_path / "out" / "frames.jsonl")) == frames
     assert [snapshot.note for snapshot in stored(tmp_path, Inspection.snapshots)] == ["nest"]
+
+
+def test_the_last_stats_after_a_stop_give_the_backlog_that_is_left(card, tmp_path):
+    stop = threading.Event()
+
+    class OneFrame:
+        state, error, dropped, finished = "running", None, 0, False
+
+        def next_frame(self, _timeout_s):
+            stop.set()
+            return read_frame(card / "still_4.npy")
+
+    with Mosquitto(tmp_path) as broker, Listener(broker.port) as listener:
+        mqtt = {"url": broker.url, "stats_interval_s": 0}
+        config = write_settings(tmp_path, card, mqtt=mqtt)[-1]
+        with Service(load_settings(config)) as service:
+            wait_until(lambda: service.session.publisher.state == "online")
+            service.run(OneFrame(), stop)
+            backlog = service.session.publisher.backlog
+        wait_until(lambda: listener.payloads("status")[-1:] == [b"offline"])
+        last = json.loads(listener.payloads("stats")[-1])
+    assert last["findings"] > 0
+    assert last["backlog"] <= backlog
 
 
 def test_the_watchdog_starves_while_a_running_camera_gives_nothing(card, tmp_path, systemd):
