@@ -51,8 +51,14 @@ def run_commands(program: str, summary: str, package: str, names: tuple[str, ...
     try:
         app(prog_name=program)
     except (PvscoutError, OSError) as error:
-        typer.echo(f"{program}: {error}", err=True)
+        typer.echo(f"{program}: {_reason(error)}", err=True)
         sys.exit(2 if isinstance(error, SettingsError) else 1)
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
 
 
 def main() -> None:

@@ -49,7 +49,7 @@ def test_the_command_runs_its_own_broker_and_keeps_what_came(tmp_path, http):
 @pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
-        (["."], 1, "no inspection folder"),
+        (["."], 2, "no inspection folder"),
         ([".", "--mqtt", "mqtt://127.0.0.1:1"], 2, "not both"),
         (["--tiles-url", "tiles"], 2, "--tiles-url: must look like"),
     ],

@@ -9,7 +9,9 @@ import typer
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A picture, video or thermal file.")],
+    file: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, help="A picture, video or thermal file.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     emissivity: Annotated[
         float | None, typer.Option(min=0.1, max=1, help="Instead of the file's own.")

@@ -13,10 +13,7 @@ _PICTURES, _SURVEY = "Reading the pictures", "Placing and grading"
 
 
 def command(
-    paths: Annotated[
-        list[Path],
-        typer.Argument(exists=True, metavar="PATH...", help="Pictures, videos or folders."),
-    ],
+    paths: Annotated[list[Path], typer.Argument(exists=True, help="Pictures, videos or folders.")],
     out: Annotated[
         Path,
         typer.Option(metavar="DIR", help="The inspection folder. Earlier results in it are kept."),
@@ -93,7 +90,7 @@ def command(
 
     log_to_stderr(logging.WARNING)
     settings = load_settings(config)
-    is_log = irradiance is not None and Path(irradiance).is_file()
+    is_log = irradiance is not None and _names_a_file(irradiance)
     for option, key, value in (
         ("--out", "out", out),
         ("--mqtt", "mqtt.url", mqtt),
@@ -120,3 +117,8 @@ def command(
     if stop.is_set():
         typer.echo("Interrupted: these results cover only the frames before that.", err=True)
         raise typer.Exit(1)
+
+
+def _names_a_file(text: str) -> bool:
+    """Also one that is missing, which is then reported as such and not as a bad number."""
+    return Path(text).is_file() or Path(text).suffix[1:].isalpha()

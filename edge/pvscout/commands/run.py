@@ -30,7 +30,7 @@ def command(
             "--example",
             callback=_print_example,
             is_eager=True,
-            help="Print settings to start from, with every key explained.",
+            help="Print settings to start from, with the common keys explained.",
         ),
     ] = False,
 ) -> None:

@@ -36,8 +36,9 @@ def inspection_folders(folder: Path) -> list[Path]:
 @contextmanager
 def sole_recorder(folder: Path) -> Iterator[None]:
     """Keep a second recorder out. The lock goes with the process, however that ends."""
-    if folder.exists() and not folder.is_dir():
-        raise SettingsError(f"{folder} is a file; an inspection needs a folder")
+    for place in (folder, *folder.parents):
+        if place.exists() and not place.is_dir():
+            raise SettingsError(f"{place} is a file; an inspection needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
     if sys.platform == "win32":  # where an open database cannot be moved away
         yield

@@ -84,7 +84,7 @@ class Inspection:
     def open(cls, folder: Path) -> "Inspection":
         """An existing inspection, to read, review or flush. It may still be recording."""
         if not (folder / DATABASE).is_file():
-            raise PvscoutError(f"{folder} is no inspection folder: it has no {DATABASE}")
+            raise SettingsError(f"{folder} is no inspection folder: it has no {DATABASE}")
         with ExitStack() as resources:
             return cls(folder, _DEFAULTS, resources)
 

@@ -13,7 +13,7 @@ _NAMES = ", ".join(public.name for public in PUBLIC_SETS)
 
 def command(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[SET]...", help=f"Of {_NAMES}; default all.")
+        list[str] | None, typer.Argument(metavar="SET", help=f"Of {_NAMES}; default all.")
     ] = None,
     out: Annotated[
         Path, typer.Option(file_okay=False, help="The data root; later give it as --data.")

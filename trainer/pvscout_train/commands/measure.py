@@ -16,7 +16,7 @@ def command(
     figures: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[FIGURE]...",
+            metavar="FIGURE",
             help="Of classifier, modules, oblique-modules, planted-faults, hotspots; default all.",
         ),
     ] = None,
