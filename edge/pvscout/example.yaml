@@ -11,7 +11,7 @@
 
 site:                                 # for the report's first page (examples)
   # name: Mill Lane                   # another name begins a new inspection
-  # inspector: A. Smith
+  # inspector: YOUR NAME
   # air_c: 24
   # wind_m_s: 3
   # cloud: clear
