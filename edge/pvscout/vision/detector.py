@@ -132,9 +132,7 @@ class Detector:
     ) -> None:
         views, verdicts = detections.modules, self._verdicts
         evidence = heat.evidence * self._settings.sensitivity
-        # Among enough neighbours, a spot that they all have is a junction box.
-        lone = hotspots if len(views) < LEAST_PEERS else []
-        seen_hot = _seen_hot_close_up(views, lone)
+        seen_hot = _seen_hot_close_up(views, hotspots)
         suspects = [
             index
             for index in sorted({*np.flatnonzero(evidence >= 1).tolist(), *seen_hot})
@@ -167,11 +165,17 @@ class Detector:
 
 def _seen_hot_close_up(views: list[ModuleView], hotspots: list[Hotspot]) -> dict[int, float]:
     """The U-Net's confidence, by module, where it sees the cells better than a crop shows them."""
+    if not hotspots:
+        return {}
+    is_close = (
+        side_lengths(np.stack([view.corners_xy for view in views]))[:, 1] >= _CLOSE_UP_LONG_PX
+    )
+    if is_close.sum() >= LEAST_PEERS:
+        return {}  # enough neighbours to tell a fault from a junction box
     return {
         hotspot.module_index: hotspot.confidence
         for hotspot in sorted(hotspots, key=lambda hotspot: hotspot.confidence)
-        if hotspot.module_index is not None
-        and side_lengths(views[hotspot.module_index].corners_xy[None]).max() >= _CLOSE_UP_LONG_PX
+        if hotspot.module_index is not None and is_close[hotspot.module_index]
     }
 
 
