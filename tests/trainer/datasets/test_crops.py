@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pvscout_train.datasets.crops import load_crops, read_crops
+from pvscout_train.datasets.listing import Listing
 from pvscout_train.datasets.problems import DatasetError, Problems
 from tests.trainer.labelled_sets import save, texture, write_classes
 
@@ -67,6 +68,13 @@ def test_given_splits_are_kept_and_a_missing_val_comes_from_train(tmp_path):
     crops = load_crops(tmp_path, SIZE)
     pairs = {(s.split("/")[0], split) for s, split in by_source(crops, crops.splits).items()}
     assert pairs == {("Train", "train"), ("Train", "val"), ("test", "test")}
+
+
+@pytest.mark.parametrize(("on_disk", "written"), [("e\u0301", "\xe9"), ("\xe9", "e\u0301")])
+def test_a_picture_is_found_however_its_accents_are_stored(tmp_path, on_disk, written):
+    save(tmp_path / f"{on_disk}.png", texture(0))
+    found = Listing(tmp_path).find_picture(f"{written}.png", tmp_path / "labels.csv")
+    assert found.samefile(tmp_path / f"{on_disk}.png")
 
 
 def test_a_copy_across_given_splits_is_named(tmp_path, capsys):

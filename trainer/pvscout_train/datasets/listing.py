@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from collections import defaultdict
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
@@ -26,8 +27,8 @@ class Listing:
         self.pictures = self.with_suffix(*PICTURE_SUFFIXES)
         self._by_name: dict[str, list[Path]] = defaultdict(list)
         for path in self.pictures:
-            self._by_name[path.name.casefold()].append(path)
-            self._by_name[path.stem.casefold()].append(path)
+            self._by_name[_folded(path.name)].append(path)
+            self._by_name[_folded(path.stem)].append(path)
 
     def with_suffix(self, *suffixes: str) -> list[Path]:
         return [path for path in self._files if path.suffix.lower() in suffixes]
@@ -47,7 +48,7 @@ class Listing:
 
     def pictures_named(self, name: str) -> list[Path]:
         """By file name or stem, in any case."""
-        return self._by_name.get(name.casefold(), [])
+        return self._by_name.get(_folded(name), [])
 
     def find_picture(self, name: str, label_file: Path) -> Path:
         """The picture that `label_file` means, though the set has moved to another computer."""
@@ -88,6 +89,11 @@ def reason_of(error: Exception, path: Path) -> str:
     """An error's message without the file's name, which the problem's place already gives."""
     text = getattr(error, "strerror", None) or str(error)
     return text.removeprefix(str(path)).removeprefix(path.name).lstrip(":, ")
+
+
+def _folded(name: str) -> str:
+    """macOS may store an accent apart from its letter, where a label file has them as one."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _common(first: tuple[str, ...], second: tuple[str, ...]) -> int:
