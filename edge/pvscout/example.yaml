@@ -34,7 +34,7 @@ camera:
 #   type: picamera2                   # or uvc
 #   size_wh: [1280, 720]
 
-# MAVLink, for positions. Needs `pip install pvscout[mavlink]`.
+# MAVLink, for positions. Needs `pip install 'pvscout[mavlink]'`.
 # telemetry:
 #   url: /dev/serial0                 # or udpin:0.0.0.0:14550
 #   baud: 57600
