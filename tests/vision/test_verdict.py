@@ -29,7 +29,7 @@ def test_the_less_it_looks_like_a_fault_the_more_heat_it_takes(look, too_little,
 
 def test_a_module_behind_weeds_takes_more_heat():
     assert not is_fault("cell", 1.3, covered=0.2)
-    assert is_fault("cell", 2.5, covered=0.2)
+    assert is_fault("cell", 4, covered=0.2)
 
 
 @pytest.mark.parametrize(("at_edge", "name"), [(0.9, "shadowing"), (0.1, "cell")])

@@ -36,7 +36,7 @@ _LEAST_SIGMA = 0.2
 _LEAST_EXPLAINED = 0.7
 _LEAST_SPILL = 0.25  # of the bell's height, on a second module
 _LEAST_CORE_LEVELS, _LEAST_HALO_LEVELS = 14.0, 3.0
-_GLARING_LEVELS = 45.0
+_GLARING_LEVELS, _BLINDING_LEVELS = 45.0, 100.0
 _HALO_SHARES = (0.03, 0.75)  # of the core's height
 _FLAT, _FLAT_HALO_SHARE = 0.2, 0.25
 _MOST_CORE_MODULES = 4
@@ -128,9 +128,12 @@ class GlintFinder:
         if self._roughness[near][bright].max() < _FLAT * height:
             # As an open module is, or a reflection that the picture clips.
             halo &= excess > _FLAT_HALO_SHARE * height
-        if halo.sum() < 2 or bright.sum() > _MOST_CORE_MODULES:
+        # No fault warms a whole module this much, and such glare hides the neighbours' outlines.
+        least_halo = 1 if height > _BLINDING_LEVELS else 2
+        if halo.sum() < least_halo or bright.sum() > _MOST_CORE_MODULES:
             return None
-        return _Glint(complex(self._middles[core]), (_HALO_REACH + 0.4) * self._long, height)
+        top = height + float(peak) if height > _GLARING_LEVELS else height
+        return _Glint(complex(self._middles[core]), (_HALO_REACH + 0.4) * self._long, top)
 
     def _bell(self, distances: Array) -> _Glint | None:
         near = distances < 1.25

@@ -4,7 +4,7 @@ A table is a block of modules that touch. Its columns are counted along its long
 rows across, each from 1 at the west or north end. Tables are in reading order from the north-west.
 """
 
-from collections import deque
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -35,23 +35,30 @@ def number_modules(corners: Array) -> Array:
 
 
 def _walk(places: dict[int, complex], pairs: Array) -> Array:
-    """Count from neighbour to neighbour, so that a long row may bend and stretch."""
+    """Count from neighbour to neighbour, so that a long row may bend and stretch.
+
+    The straightest steps go first: one that is nearly diagonal could put a whole row off by one.
+    """
     neighbours: dict[int, list[int]] = {index: [] for index in places}
     for first, second in pairs.tolist():
         neighbours[first].append(second)
         neighbours[second].append(first)
-    start = next(iter(places))
-    steps, waiting = {start: 0j}, deque([start])
+    steps: dict[int, complex] = {}
+    waiting = [(0.0, next(iter(places)), 0, 0)]
     while waiting:
-        here = waiting.popleft()
+        _, here, east, south = heappop(waiting)
+        if here in steps:
+            continue
+        steps[here] = complex(east, south)
         for there in neighbours[here]:
             if there not in steps:
                 way = places[there] - places[here]
+                across, along = sorted((abs(way.real), abs(way.imag)))
+                slant = across / (along + 1e-9)
                 if abs(way.real) > abs(way.imag):
-                    steps[there] = steps[here] + (1 if way.real > 0 else -1)
+                    heappush(waiting, (slant, there, east + (1 if way.real > 0 else -1), south))
                 else:
-                    steps[there] = steps[here] + (1j if way.imag > 0 else -1j)
-                waiting.append(there)
+                    heappush(waiting, (slant, there, east, south + (1 if way.imag > 0 else -1)))
     return np.array([steps[index] for index in places])
 
 

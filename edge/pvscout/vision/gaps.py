@@ -12,7 +12,7 @@ from pvscout.vision.crops import sample_quadrilaterals
 from pvscout.vision.quadrilaterals import middles, places, side_lengths
 
 _LEAST_MODULES = 6
-_LEAST_SURFACE = 0.75
+_LEAST_SURFACE = 0.45
 _SURFACE_FOR_ONE_VOTE = 0.88
 _MOST_TAKEN = 0.1
 _ROUNDS = 2

@@ -15,6 +15,7 @@ _MOST_CANDIDATES = 150
 _LEAST_SURFACE_SHARE = 0.45
 _LEAST_CLOSE_UP_SHARE = 0.1
 _LEAST_CLOSE_UP_CONFIDENCE = 0.8
+_SURELY_MODULE, _LEAST_SURE_SHARE, _SURE_HOTSPOT = 220, 0.3, 0.83
 _LEAST_TRACED_SHARE = 0.75  # of the warmest patch
 _LARGEST_SPOT_SHARE = 0.2  # of a module; a warm substring is no hotspot
 
@@ -62,7 +63,10 @@ def find_hotspots(
                 confidence=float(hot[window][inside].mean()) / 255,
             )
         )
-    return hotspots
+    if len(outlines.whole_xy) or (interior > _SURELY_MODULE).mean() >= _LEAST_SURE_SHARE:
+        return hotspots
+    # A close-up is mostly module, so this may be some other smooth, warm thing.
+    return hotspots if any(hotspot.confidence >= _SURE_HOTSPOT for hotspot in hotspots) else []
 
 
 def trace_hotspots(

@@ -2,6 +2,8 @@
 
 import os
 import threading
+import warnings
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -17,10 +19,14 @@ _FIRST_ALLOCATION = threading.Semaphore()
 _STDERR = 2
 
 
+@cache
 def _runtime() -> ModuleType:
     for name in ("ai_edge_litert.interpreter", "tflite_runtime.interpreter"):
         try:
-            return import_module(name)
+            # On Python 3.10 it warns of that version's end, which is no news to a board's user.
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FutureWarning)
+                return import_module(name)
         except ImportError:
             continue
     raise ModelError("no TFLite runtime is installed: pip install ai-edge-litert")

@@ -7,9 +7,9 @@ from pvscout.vision.conditions import condition_of
 
 _NEEDS_NEIGHBOURS = "offline_module"
 _ODDS_PER_LOG_EVIDENCE = 6.0
-_PRIOR_LOG_ODDS = -3.1  # faults are far rarer in a plant than among the training crops
+_PRIOR_LOG_ODDS = -3.3  # faults are far rarer in a plant than among the training crops
 _LEAST_CLASSIFIER_LOG_ODDS = -3.0  # so that great heat is reported whatever it looks like
-_ODDS_PER_COVERED_SHARE, _MOST_FOR_COVER = 80.0, 6.0
+_ODDS_PER_COVERED_SHARE, _MOST_FOR_COVER = 160.0, 8.0
 _EDGE_SHARES = (0.3, 0.7)
 _UNLIKELY_PRIOR = 0.03
 

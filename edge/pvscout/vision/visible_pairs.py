@@ -1,5 +1,6 @@
 """Finds the visible-light picture that belongs to a thermal crop."""
 
+import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
@@ -22,11 +23,11 @@ class VisiblePairs:
         self._by_stem: dict[str, list[Path]] = defaultdict(list)
         for path in sorted(folder.rglob("*")):
             if path.suffix.lower() in _SUFFIXES:
-                self._by_stem[path.stem].append(path)
+                self._by_stem[_stem(path)].append(path)
 
     def read(self, thermal: Path) -> Array:
         """(h, w, 3) BGR uint8."""
-        likeness = {path: _shared_folders(path, thermal) for path in self._by_stem[thermal.stem]}
+        likeness = {path: _shared_folders(path, thermal) for path in self._by_stem[_stem(thermal)]}
         best = [path for path, shared in likeness.items() if shared == max(likeness.values())]
         if len(best) != 1:
             raise UnreadableFileError(
@@ -38,6 +39,11 @@ class VisiblePairs:
         if picture is None:
             raise UnreadableFileError(f"{best[0]} is no readable picture")
         return picture
+
+
+def _stem(path: Path) -> str:
+    """macOS stores an accent apart from its letter."""
+    return unicodedata.normalize("NFC", path.stem)
 
 
 def _shared_folders(first: Path, second: Path) -> int:
