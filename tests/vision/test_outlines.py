@@ -82,3 +82,11 @@ def test_a_stray_corner_is_put_back_where_the_neighbours_have_it():
     drawn_xy = true_xy.copy()
     drawn_xy[8, 2] += (5, -6)
     assert straighten(drawn_xy) == pytest.approx(true_xy, abs=0.01)
+
+
+def test_two_modules_drawn_as_one_are_not_squeezed_into_one():
+    true_xy = table(rows=3, columns=6)
+    drawn_xy = true_xy.copy()
+    drawn_xy[8, 1:3] = true_xy[9, 1:3]
+    kept_xy = straighten(np.delete(drawn_xy, 9, axis=0))
+    assert kept_xy == pytest.approx(np.delete(true_xy, [8, 9], axis=0), abs=0.01)

@@ -9,6 +9,7 @@ from typing import Literal
 
 from pvscout.survey.grading import WARM_MODULE
 from pvscout.survey.pictures import Cutout
+from pvscout.vision.conditions import HOTSPOT, condition_of
 
 CONFIRMING_WEIGHT = 1.6
 """Two stills, or a video in which the module has crossed a quarter of the picture."""
@@ -20,6 +21,7 @@ _MOST_SIGHTINGS = 24
 _PLAIN_LEVELS = 36.0  # a fault of less contrast needs a clear majority of the views
 _LEAST_FAULT_SHARE, _LEAST_FAINT_SHARE = 0.3, 0.62
 _SENT_BONUS = 1.3  # a new picture must be this much better to be worth the radio time
+_LEAST_SHADE_LEVELS = 30.0  # 5 K; fainter shade or dirt is not worth the walk
 _FAINTEST_ECHO = 0.6  # of the fault's contrast
 
 
@@ -122,6 +124,8 @@ class Evidence:
         if not stays and following > fault_weight / 2 and fault_weight < 2.5:
             return None
         class_name = _elect(faults)
+        if usual < _LEAST_SHADE_LEVELS and condition_of(class_name) == HOTSPOT:
+            return None
         confidence = sum(s.confidence * s.weight for s in faults if s.class_name == class_name)
         confirmed = steady >= CONFIRMING_WEIGHT or fault_weight >= 2 * CONFIRMING_WEIGHT
         return Verdict(

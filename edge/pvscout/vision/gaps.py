@@ -9,7 +9,7 @@ import numpy as np
 
 from pvscout.arrays import Array
 from pvscout.vision.crops import sample_quadrilaterals
-from pvscout.vision.quadrilaterals import middles, places, side_lengths
+from pvscout.vision.quadrilaterals import areas, middles, places, side_lengths
 
 _LEAST_MODULES = 6
 _LEAST_SURFACE = 0.45
@@ -17,6 +17,7 @@ _SURFACE_FOR_ONE_VOTE = 0.88
 _MOST_TAKEN = 0.1
 _ROUNDS = 2
 _SHAPE_PEERS = 5
+_JOINED_AREA = 1.4
 _MOST_DISAGREEMENT, _MOST_CORRECTION = 0.12, 0.6  # in short sides
 
 
@@ -24,6 +25,7 @@ def straighten(whole_xy: Array) -> Array:
     """Give each module the shape that its nearest neighbours agree on.
 
     A corner strays where the ground is as warm as the module, and brings ground into the crop.
+    Two modules drawn as one are dropped, which leaves their places to `fill_gaps`.
     """
     if len(whole_xy) < 2 * _SHAPE_PEERS:
         return whole_xy
@@ -36,8 +38,10 @@ def straighten(whole_xy: Array) -> Array:
     straight = usual + middles(np.sort(whole_xy - usual, axis=1)[:, 1:3])[:, None]
     short = side_lengths(usual)[:, 0]
     agreed = np.sort(deviations, axis=1)[:, _SHAPE_PEERS // 2] < 1 + _MOST_DISAGREEMENT * short
+    is_joined = agreed & (areas(whole_xy) > _JOINED_AREA * areas(usual))
     agreed &= np.abs(straight - whole_xy).max(axis=(1, 2)) < _MOST_CORRECTION * short
-    return np.where(agreed[:, None, None], straight, whole_xy)
+    kept: Array = np.where(agreed[:, None, None], straight, whole_xy)[~is_joined]
+    return kept
 
 
 def fill_gaps(whole_xy: Array, cut_xy: Array, surface: Array, size_wh: tuple[int, int]) -> Array:
