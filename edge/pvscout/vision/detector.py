@@ -20,7 +20,7 @@ from pvscout.vision.quadrilaterals import side_lengths
 from pvscout.vision.search import Segmentation, segment
 from pvscout.vision.segmenter import Segmenter
 from pvscout.vision.settings import VisionSettings
-from pvscout.vision.verdict import Verdicts
+from pvscout.vision.verdict import Verdicts, is_suspect
 
 LEVELS_PER_KELVIN = 6.0
 """The gain at which temperatures are shown to the classifier, which learned from grey levels."""
@@ -135,7 +135,9 @@ class Detector:
         seen_hot = _seen_hot_close_up(views, hotspots)
         suspects = [
             index
-            for index in sorted({*np.flatnonzero(evidence >= 1).tolist(), *seen_hot})
+            for index in sorted(
+                {*np.flatnonzero(is_suspect(evidence, heat.covered)).tolist(), *seen_hot}
+            )
             if not _is_overlaid(frame, views[index])
         ]
         if not suspects or not verdicts.is_fault.any():

@@ -9,6 +9,7 @@ _NEEDS_NEIGHBOURS = "offline_module"
 _ODDS_PER_LOG_EVIDENCE = 6.0
 _PRIOR_LOG_ODDS = -3.3  # faults are far rarer in a plant than among the training crops
 _LEAST_CLASSIFIER_LOG_ODDS = -3.0  # so that great heat is reported whatever it looks like
+_SURE_CLASSIFIER_LOG_ODDS = 2.8
 _ODDS_PER_COVERED_SHARE, _MOST_FOR_COVER = 160.0, 8.0
 _EDGE_SHARES = (0.3, 0.7)
 _UNLIKELY_PRIOR = 0.03
@@ -40,10 +41,19 @@ class Verdicts:
         kinds = np.stack([self.is_fault, self.is_fault & ~self._is_shade], axis=1)
         shares = np.clip(probabilities @ kinds, 1e-4, 1 - 1e-4)
         by_look = np.log(shares / (1 - shares)).mean(axis=1)
-        odds: Array = (
-            _PRIOR_LOG_ODDS
-            + np.maximum(by_look, _LEAST_CLASSIFIER_LOG_ODDS)
-            + _ODDS_PER_LOG_EVIDENCE * np.log(np.maximum(evidence, 1e-3))
-            - np.minimum(_ODDS_PER_COVERED_SHARE * covered, _MOST_FOR_COVER)
-        )
+        odds: Array = np.maximum(by_look, _LEAST_CLASSIFIER_LOG_ODDS) + _by_heat(evidence, covered)
         return odds
+
+
+def is_suspect(evidence: Array, covered: Array) -> Array:
+    """Whether the heat leaves the classifier anything to decide."""
+    return _by_heat(evidence, covered) > -_SURE_CLASSIFIER_LOG_ODDS
+
+
+def _by_heat(evidence: Array, covered: Array) -> Array:
+    odds: Array = (
+        _PRIOR_LOG_ODDS
+        + _ODDS_PER_LOG_EVIDENCE * np.log(np.maximum(evidence, 1e-3))
+        - np.minimum(_ODDS_PER_COVERED_SHARE * covered, _MOST_FOR_COVER)
+    )
+    return odds
