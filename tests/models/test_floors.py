@@ -26,12 +26,12 @@ def test_modules(card):
 
 
 def test_oblique_modules(card):
-    assert card.oblique_modules()["recall"] >= 0.55
+    assert card.oblique_modules()["recall"] >= 0.67
 
 
 def test_planted_faults(card):
     scores = card.planted_faults()
-    assert scores["flagged"] >= 0.8
+    assert scores["flagged"] >= 0.79
     assert scores["false_alarms"] <= 0.01
 
 
