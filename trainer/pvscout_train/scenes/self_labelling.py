@@ -14,7 +14,7 @@ from pvscout.arrays import Array
 from pvscout.capture.frame import Frame
 from pvscout.vision.detector import working_picture
 from pvscout.vision.outlines import find_outlines
-from pvscout.vision.quadrilaterals import edges, grow
+from pvscout.vision.quadrilaterals import edges, grow, side_lengths
 from pvscout.vision.search import segment
 from pvscout.vision.segmenter import Segmenter
 from pvscout_train.scenes.real import RealFrame, fill
@@ -25,7 +25,7 @@ _LEAST_MODULE_SHARE = 0.1
 _SURELY_GROUND = 0.35
 _SURELY_SURFACE = 0.8
 _LEAST_UNKNOWN_SHARE = 0.03
-_AVERAGING_SHRINK_PX = 0.9  # left alone, modules would shrink from round to round
+_MOST_GROWTH_PX = 1.3
 _LEAST_TABLE_MODULES = 8
 _LEAST_NEIGHBOUR_SUPPORT = 0.35
 _MOST_TAPER = 0.06
@@ -36,12 +36,11 @@ _SURELY_NORMAL_K = 2.0
 def with_model_outlines(frame: RealFrame, segmenter: Segmenter) -> RealFrame:
     grey = frame.grey
     height, width = grey.shape
-    scale = segment(segmenter, grey).scale
-    maps = _averaged_maps(segmenter, grey, scale)
+    once = segment(segmenter, grey)
+    maps = _averaged_maps(segmenter, grey, once.scale)
     interior = cv2.convertScaleAbs(cv2.resize(maps[..., 0], (width // 2, height // 2)), alpha=255)
     outlines = find_outlines(interior, (width, height))
-    kept_xy = _squarely_drawn(outlines.whole_xy)
-    modules_xy = list(grow(kept_xy, np.full(len(kept_xy), _AVERAGING_SHRINK_PX / scale)))
+    modules_xy = list(_sized_like(_squarely_drawn(outlines.whole_xy), once.outlines.whole_xy))
     whole = fill(grey.shape, modules_xy)
     # The outline of a cut module is rough, so only its sure middle counts.
     cut = _widened(fill(grey.shape, list(outlines.cut_xy)))
@@ -115,6 +114,14 @@ def _faint_neighbours(
 
 def _widened(mask: Array) -> Array:
     return cv2.dilate(mask, np.ones((7, 7), np.uint8))
+
+
+def _sized_like(averaged_xy: Array, single_xy: Array) -> Array:
+    """Averaging blurs the borders. Left alone, modules would shrink from round to round."""
+    if not len(averaged_xy) or not len(single_xy):
+        return averaged_xy
+    lost_px = np.median(side_lengths(single_xy)[:, 0]) - np.median(side_lengths(averaged_xy)[:, 0])
+    return grow(averaged_xy, np.full(len(averaged_xy), np.clip(lost_px / 2, 0, _MOST_GROWTH_PX)))
 
 
 def _squarely_drawn(outlines_xy: Array) -> Array:
