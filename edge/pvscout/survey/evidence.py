@@ -115,16 +115,18 @@ class Evidence:
         share = min(1.0, (fault_weight + echo_weight) / total)
         leeway = 0.8 if lenient else 1.0
         stays = steady + echo_weight >= CONFIRMING_WEIGHT
-        least = _LEAST_FAULT_SHARE if usual >= _PLAIN_LEVELS else _LEAST_FAINT_SHARE
+        class_name = _elect(faults)
+        is_shade = condition_of(class_name) == HOTSPOT
+        if is_shade and usual < _LEAST_SHADE_LEVELS:
+            return None
+        is_plain = usual >= _PLAIN_LEVELS and not is_shade
+        least = _LEAST_FAULT_SHARE if is_plain else _LEAST_FAINT_SHARE
         if fault_weight / total < least * leeway:
             return None
         if share <= (0.45 if stays else 0.55) * leeway:
             return None
         following = sum(s.weight for s in faults if s.follows_camera)
         if not stays and following > fault_weight / 2 and fault_weight < 2.5:
-            return None
-        class_name = _elect(faults)
-        if usual < _LEAST_SHADE_LEVELS and condition_of(class_name) == HOTSPOT:
             return None
         confidence = sum(s.confidence * s.weight for s in faults if s.class_name == class_name)
         confirmed = steady >= CONFIRMING_WEIGHT or fault_weight >= 2 * CONFIRMING_WEIGHT
