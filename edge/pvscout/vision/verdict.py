@@ -12,7 +12,7 @@ _LEAST_CLASSIFIER_LOG_ODDS = -3.0  # so that great heat is reported whatever it 
 _SURE_CLASSIFIER_LOG_ODDS = 2.8
 _ODDS_PER_COVERED_SHARE, _MOST_FOR_COVER = 160.0, 8.0
 _EDGE_SHARES = (0.3, 0.7)
-_UNLIKELY_PRIOR = 0.03
+_UNLIKELY_PRIOR = 0.002
 
 
 class Verdicts:
