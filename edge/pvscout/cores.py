@@ -38,6 +38,12 @@ def reuse_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 16 << 20)
 
 
+def return_freed_memory() -> None:
+    """Hand back the gaps in glibc's heap, before work that needs memory of other sizes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 @contextmanager
 def lasting_objects() -> Iterator[None]:
     """Around imports: the garbage collector need not search what they make, now or later."""

@@ -17,7 +17,7 @@ from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
 from pvscout.capture.frame import Frame
-from pvscout.cores import keep_libraries_on_one_core, reuse_freed_memory
+from pvscout.cores import keep_libraries_on_one_core, return_freed_memory, reuse_freed_memory
 from pvscout.vision.detections import Detections
 from pvscout.vision.detector import Detector, working_picture
 from pvscout.vision.settings import VisionSettings
@@ -65,6 +65,7 @@ class Detectors:
         self._own = None
         while self._helpers:
             self._dismiss(self._helpers[0])
+        return_freed_memory()
 
     def submit(self, frame: Frame) -> Job:
         self._waiting.append(job := Job(frame))

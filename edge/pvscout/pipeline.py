@@ -69,6 +69,8 @@ class Pipeline:
             results = [self._surveyed(*each) for each in found]
             self._store(results)
             yield from results
+            for done in (batch, found, results):
+                done.clear()  # or its frames would stay while the next batch is read
 
     def look(self, frame: Frame) -> Detections:
         """What the frame shows, with nothing stored."""

@@ -63,6 +63,8 @@ class Database:
             self._connection = self._connect()
             try:
                 self._migrate(create)
+                # Rows are seldom read again, and the system caches the file anyway.
+                self._connection.execute("PRAGMA cache_size = -256")
             except BaseException:
                 self._connection.close()
                 raise

@@ -23,7 +23,7 @@ _STRIP_M = 16
 _TEXTURE_GAIN = 64
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-PRAGMA cache_size = -1000;
+PRAGMA cache_size = -500;
 CREATE TABLE modules (
     number INTEGER PRIMARY KEY, chart, corners, views, weight, error_m, keyframe, strip, x, y);
 CREATE INDEX places ON modules (chart, strip, y);

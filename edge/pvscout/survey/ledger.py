@@ -21,6 +21,8 @@ Address = tuple[str, int, int]
 
 _LONGEST_PREFIX = 140
 
+_ALL_FIELDS = set(Finding.model_fields)
+
 
 @dataclass(eq=False, slots=True)
 class Case:
@@ -181,7 +183,8 @@ class Ledger:
             # While the views still come in, only what changes the crew's job is worth a message.
             if waiting and same_class and old.severity == new.severity:
                 return
-        case.finding = new
+        # Each finding stays in memory, and its own set of field names would be most of its size.
+        case.finding = new = Finding.model_construct(_ALL_FIELDS, **dict(new))
         cutout = verdict.best.cutout
         if cutout is None or (verdict.best is case.pictured and old and not old.withdrawn):
             pending = self._updates.get(new.id, FindingUpdate(new))
