@@ -119,7 +119,7 @@ class Evidence:
         is_shade = condition_of(class_name) == HOTSPOT
         if is_shade and usual < _LEAST_SHADE_LEVELS:
             return None
-        is_plain = usual >= _PLAIN_LEVELS and not is_shade
+        is_plain = usual >= _PLAIN_LEVELS and not is_shade and fault_weight > 1
         least = _LEAST_FAULT_SHARE if is_plain else _LEAST_FAINT_SHARE
         if fault_weight / total < least * leeway:
             return None
