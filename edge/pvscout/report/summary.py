@@ -9,6 +9,7 @@ from typing import Any
 
 from pvscout.report.contents import Contents
 from pvscout.survey.finding import Finding
+from pvscout.survey.quality import LEAST_IRRADIANCE_W_M2
 from pvscout.words import SEVERITIES, class_title, plain
 
 Fact = tuple[str, str | None]
@@ -23,7 +24,7 @@ _CONDITIONS = {
     "cloud": "Cloud",
     "emissivity": "Emissivity",
 }
-_LEAST_IRRADIANCE_W_M2, _MOST_WIND_M_S = 600, 28 / 3.6
+_MOST_WIND_M_S = 28 / 3.6
 _LEAST_CONFIDENCE = 0.5
 _RECORDED = ("site", "inspector", "camera", "radiometric", "emissivity", "files_skipped")
 
@@ -133,8 +134,8 @@ def unmet_conditions(contents: Contents) -> list[str]:
     given = _given(contents.metadata)
     irradiance, wind = (_number(given.get(key)) for key in ("irradiance_w_m2", "wind_m_s"))
     unmet = []
-    if irradiance < _LEAST_IRRADIANCE_W_M2 or "low_irradiance" in contents.warned_frames:
-        unmet.append(f"the irradiance was under {_LEAST_IRRADIANCE_W_M2} W/m²")
+    if irradiance < LEAST_IRRADIANCE_W_M2 or "low_irradiance" in contents.warned_frames:
+        unmet.append(f"the irradiance was under {LEAST_IRRADIANCE_W_M2:.0f} W/m²")
     if wind > _MOST_WIND_M_S:
         unmet.append(f"the wind was over 28 km/h ({_MOST_WIND_M_S:.1f} m/s)")
     if contents.warned_frames.get("few_pixels_per_cell", 0) > (contents.frame_count or 0) / 2:

@@ -15,7 +15,7 @@ WARNINGS = {
 }
 
 _LEAST_PIXELS_PER_CELL = 5.0
-_LEAST_IRRADIANCE_W_M2 = 600.0
+LEAST_IRRADIANCE_W_M2 = 600.0
 _USUAL_ASPECT = 1.85  # between the 1.65 of 60 cells and the 2.0 of 72
 _LEAST_FORESHORTENING = 0.5  # cos 60°
 _FLATTEST_PITCH_DEG = -30.0
@@ -56,7 +56,7 @@ def capture_warnings(
 ) -> list[str]:
     """Keys of `WARNINGS`. Those about the modules need a whole one in view."""
     found = {
-        "low_irradiance": irradiance_w_m2 is not None and irradiance_w_m2 < _LEAST_IRRADIANCE_W_M2
+        "low_irradiance": irradiance_w_m2 is not None and irradiance_w_m2 < LEAST_IRRADIANCE_W_M2
     }
     if len(corners):
         short_px, long_px = module_size(corners)

@@ -71,7 +71,7 @@ def _at_best_size(segmenter: Segmenter, grey: Array) -> Segmentation:
     short_px, long_px = _module_size_px(latest)
     if not shows_table or long_px > _COMFORTABLE_LONG_PX:
         tried.append(segment_at(segmenter, grey, scale / 2))
-    if not shows_table and max(one.outlines.explained_share for one in tried) > _CLOSE_UP_SHARE:
+    if not shows_table and _best(tried).outlines.explained_share > _CLOSE_UP_SHARE:
         return _best(tried)
     larger = [scale * step for step in _LARGER_STEPS if scale * step <= _MOST_ENLARGEMENT]
     if not shows_table and larger:
