@@ -194,7 +194,9 @@ class Survey:
                 yield SurveyUpdate(modules=self._records(tracks, addresses))
 
     def _weigh(self, reading: Reading, step: Step) -> None:
-        reading.name_warm_rows(self._rows, step.weight, step.fix.to_chart)
+        earlier = (self._ledger.suspects.get(track.number) for track in step.tracks)
+        in_string = np.array([bool(s and s.verdict and s.verdict.needs_string) for s in earlier])
+        reading.name_warm_rows(self._rows, step.weight, step.fix.to_chart, in_string)
         sightings = reading.sightings(step.weight, step.fix.to_chart)
         warm = {i for i, sighting in sightings.items() if sighting.class_name == WARM_MODULE}
         for index, sighting in sightings.items():

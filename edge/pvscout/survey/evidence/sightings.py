@@ -10,17 +10,20 @@ import numpy as np
 from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
 from pvscout.common.fault_classes import NO_ANOMALY, WARM_MODULE, family_of
-from pvscout.common.quadrilaterals import as_corners, as_points, centres, sides
+from pvscout.common.quadrilaterals import as_corners, as_points, as_xy, centres, sides
 from pvscout.survey.evidence.glint import GlintFinder
 from pvscout.survey.evidence.pictures import Cutout
 from pvscout.survey.evidence.quality import edge_width_px
 from pvscout.survey.evidence.votes import SURE_LOG_ODDS, Sighting
 from pvscout.survey.evidence.warm_rows import RowHistory, RowSteps
+from pvscout.survey.evidence.warm_runs import RunLimits, warm_runs
 from pvscout.survey.evidence.warmth import Neighbourhood, warm_modules
-from pvscout.survey.geometry import centre_of, groups, warp_point, warp_points
+from pvscout.survey.geometry import centre_of, groups, median, warp_point, warp_points
 from pvscout.survey.mapping.projection import gps_error_m, height_m, lat_lon_of
 from pvscout.survey.settings import GradingSettings, SurveySettings
+from pvscout.vision.crops import sample_quadrilaterals
 from pvscout.vision.detections import Detections, Hotspot, ModuleView
+from pvscout.vision.faults.peers import widened
 from pvscout.vision.neighbours import nearest
 
 HEALTHY = NO_ANOMALY
@@ -29,6 +32,7 @@ _WIDESPREAD = 0.2  # of a module
 _SCATTERED_CLASSES = ("cell_multi", "hot_spot_multi", "cracking")
 _IN_STRINGS = ("cells", "module")
 _PLAIN_PROBABILITY = 0.9  # a less sure fault beside glint waits for another view
+_MOST_UNEVENNESS = 0.5  # of a warm module's lift, beyond that of the modules beside it
 _HANDHELD_REACH_M = 10.0
 _STRING_LINKS = 6  # a warm module is tied to this many of its string, so one gap does not split it
 _ONE_PLACE = np.ones((3, 3), np.uint8)  # how far an outline's error moves a spot on the map
@@ -80,10 +84,26 @@ class Reading:
             patches = groups(len(strength), around.first[both], around.second[both])
             for patch in np.unique(patches[strength > 0]):
                 members = np.flatnonzero(patches == patch)
+                members = members[self._look_like_modules(members)]
                 if len(members) < self._settings.string_min_modules:
                     members = members[[self._is_even(index) for index in members.tolist()]]
                 if len(members):
                     self._name_warm(members, float(strength[members].mean()))
+
+    def _look_like_modules(self, members: Array) -> Array:
+        """Warmth leaves a module's look as it was. A car in a painted bay has a look of its own."""
+        around, views = self.around, self._found.modules
+        cooler = np.setdiff1d(np.concatenate([around.beside(i) for i in members]), members)
+        if not len(cooler):
+            return np.ones(len(members), bool)
+        glass_xy = widened(as_xy(self.corners[np.append(members, cooler)]), (0.8, 0.85))
+        samples = sample_quadrilaterals(self._frame.pixels, glass_xy, (5, 8)).astype(float)
+        ranked = np.sort(samples.reshape(len(samples), -1), axis=1)
+        own, usual = np.split(ranked[:, -5] - ranked[:, 4], [len(members)])
+        lifts = around.levels[members] - median(around.levels[cooler])
+        is_faulty = np.array([views[index].anomalous for index in members])
+        alike: Array = is_faulty | (own - usual.min() < _MOST_UNEVENNESS * lifts)
+        return alike
 
     def _is_even(self, index: int) -> bool:
         """An open module is warm all over: nothing on it stands out more than it does itself."""
@@ -91,8 +111,10 @@ class Reading:
         lift = view.level - self.around.levels[beside].min(initial=view.level)
         return bool(view.contrast < lift * self._found.levels_per_unit)
 
-    def name_warm_rows(self, history: RowHistory, weight: float, to_chart: Array) -> None:
-        """Add the strings that are too faint to tell from this frame alone."""
+    def name_warm_rows(
+        self, history: RowHistory, weight: float, to_chart: Array, was_in_string: Array
+    ) -> None:
+        """Add the faint strings. `was_in_string` is what earlier views said of each module."""
         if not (steps := RowSteps.of(self.around, self._frame.pixels)):
             return
         self._name_patchwork_rows(steps)
@@ -104,10 +126,14 @@ class Reading:
         least_lift = limits.warm_row_levels / self._found.levels_per_unit
         if area_step := self._area_step():
             least_lift *= area_step / GradingSettings.model_fields["area_k"].default
-        for run in history.warm_runs(steps, upwards, self._settings.string_min_modules, least_lift):
-            is_clear = [index not in self._glints for index in run.members.tolist()]
-            if run.deviations >= limits.warm_row_errors and all(is_clear):
-                self._name_warm(run.members, run.deviations / limits.warm_row_errors)
+        needs = RunLimits(self._settings.string_min_modules, least_lift, limits.warm_row_errors)
+        for run in warm_runs(steps, *history.unusual(steps, upwards), was_in_string, needs):
+            members = run.members.tolist()
+            if len(members) < needs.modules:
+                members = [i for i in members if not self.detections.modules[i].anomalous]
+            if members and self._glints.keys().isdisjoint(members):
+                strength = max(1.0, run.deviations / needs.errors)
+                self._name_warm(np.array(members), strength, is_string=True)
 
     def _name_patchwork_rows(self, steps: RowSteps) -> None:
         """Hot cells all over module after module are one fault: a string under too much load."""
@@ -126,10 +152,10 @@ class Reading:
             for run in np.flatnonzero(np.bincount(runs) >= least):
                 self._name_warm(np.flatnonzero(runs == run), strength=2)
 
-    def _name_warm(self, members: Array, strength: float) -> None:
+    def _name_warm(self, members: Array, strength: float, *, is_string: bool = False) -> None:
         """`strength` is in multiples of the least that counts."""
         views, points = self.detections.modules, centres(self.corners[members])
-        is_string = len(members) >= self._settings.string_min_modules
+        is_string |= len(members) >= self._settings.string_min_modules
         score = min(0.95, 0.3 + 0.3 * strength)
         for index, others in zip(
             members.tolist(), nearest(points, points, _STRING_LINKS + 1)[:, 1:], strict=True

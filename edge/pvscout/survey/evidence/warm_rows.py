@@ -2,8 +2,7 @@
 
 On a healthy table the rows differ by as much, but alike on every table. So the step from each row
 to the next is predicted from the tables just flown over: by its place on the table and in the
-picture, and by the slope within its two modules. What is left is small for one module, and plain
-when summed along a row.
+picture, and by the slope within its two modules. `warm_runs` looks for strings in what is left.
 """
 
 from dataclasses import dataclass, field
@@ -26,16 +25,6 @@ _MIRRORED_COLUMNS = [0, 2, 1, 3, _HEIGHT, _UPPER_RIM, _LOWER_RIM, _STEP]
 _MIRRORED_SIGNS = np.array([1, 1, 1, 1, -1, 1, 1, -1])
 
 
-@dataclass(frozen=True)
-class WarmRun:
-    members: Array
-    """Indices, in order along the row."""
-    lift: float
-    """Over the rows beside it, in the frame's units."""
-    deviations: float
-    """That, in standard errors."""
-
-
 @dataclass(frozen=True, eq=False)
 class RowSteps:
     """Each pair of modules in one frame that touch across their rows."""
@@ -49,6 +38,9 @@ class RowSteps:
     """Of each module along its row."""
     upwards: complex
     """From a lower row to an upper one, in the picture."""
+    levels: Array
+    is_last_in_view: Array
+    """Whether the module's row may go on beyond the picture."""
 
     @classmethod
     def of(cls, around: Neighbourhood, pixels: Array) -> "RowSteps | None":
@@ -87,12 +79,15 @@ class RowSteps:
             ]
         )
         rows = by_short if is_portrait else by_long
-        return cls(records, lower, upper, rows, (points / along.mean()).real, upwards)
+        beyond = abs(as_xy(points[:, None] + along[:, None] * (-1.7, 1.7) - middle))
+        is_last: Array = np.asarray((beyond > (middle.real, middle.imag)).any(axis=(1, 2)))
+        positions = (points / along.mean()).real
+        return cls(records, lower, upper, rows, positions, upwards, around.levels, is_last)
 
-    def plain_lift(self, run: WarmRun) -> float:
-        """The mean step from the rows beside a run up to it, with nothing taken off."""
-        signs = np.isin(self.upper, run.members).astype(int) - np.isin(self.lower, run.members)
-        return float(signs @ self.records[:, _STEP] / max(np.count_nonzero(signs), 1))
+    @property
+    def sizes(self) -> Array:
+        """The upper module's level less the lower one's."""
+        return self.records[:, _STEP]
 
     def by_row(self) -> Array:
         """The mean record of each two rows that share enough pairs."""
@@ -120,10 +115,11 @@ class RowHistory:
         totals = np.cumsum([weight * len(rows) for _, weight, rows in reversed(self.entries)])
         self.entries = self.entries[-min(int((totals < _MOST_ROWS).sum()) + 1, _MOST_ENTRIES) :]
 
-    def warm_runs(
-        self, steps: RowSteps, upwards: complex, least_length: int, least_lift: float
-    ) -> list[WarmRun]:
-        """The warmest run of each row. There are none until enough tables have been seen."""
+    def unusual(self, steps: RowSteps, upwards: complex) -> tuple[Array, float | None]:
+        """Each step less what is usual, and the scatter of that among whole rows.
+
+        Until enough tables have been seen, nothing is taken off and the scatter is None.
+        """
         known, total = [], 0.0
         for direction, weight, records in self.entries:
             cosine = (direction / upwards).real * abs(upwards) / abs(direction)
@@ -133,20 +129,12 @@ class RowHistory:
                 )
                 total += weight * len(records)
         if total < _LEAST_ROWS:
-            return []
+            return steps.sizes, None
         coefficients, row_scatter = _robust_fit(np.concatenate(known))
-        left = steps.records[:, _STEP] - steps.records[:, :_STEP] @ coefficients
-        pair_scatter = max(1.48 * median(abs(left)), row_scatter)
-        over = np.full((2, len(steps.rows)), np.nan)
-        over[0, steps.upper], over[1, steps.lower] = left, -left
-        runs = []
-        lifted_rows = steps.rows[np.fmax(*over) > least_lift]
-        for row in np.flatnonzero(np.bincount(lifted_rows) >= least_length - 1):
-            members = np.flatnonzero(steps.rows == row)
-            members = members[steps.positions[members].argsort()]
-            runs += _warmest_run(members, over[:, members], row_scatter, pair_scatter, least_length)
-        # A row that is only less cool than usual shows a crew nothing.
-        return [r for r in runs if r.lift >= least_lift and steps.plain_lift(r) >= least_lift / 2]
+        # One prediction for each two rows: a single module's rims are noisier than its step.
+        rows, predicted = steps.rows[steps.lower], steps.records[:, :_STEP] @ coefficients
+        usual = np.bincount(rows, predicted)[rows] / np.bincount(rows)[rows]
+        return steps.sizes - usual, row_scatter
 
 
 def _robust_fit(records: Array) -> tuple[Array, float]:
@@ -161,30 +149,3 @@ def _robust_fit(records: Array) -> tuple[Array, float]:
         scatter = max(1.48 * median(abs(left)), 1e-6)
         weights = 1 / (1 + (left / (2 * scatter)) ** 2)
     return coefficients, scatter * (len(steps) / max(len(steps) - _STEP, 1)) ** 0.5
-
-
-def _warmest_run(
-    members: Array, over: Array, row_scatter: float, pair_scatter: float, least_length: int
-) -> list[WarmRun]:
-    """`over` is (2, members): the step over the lower and the upper row, or NaN without one."""
-    if len(members) < least_length:
-        return []
-    is_seen = ~np.isnan(over)
-    # Clipped, so that one hot module does not make a string of its row.
-    over = np.clip(np.where(is_seen, over, 0), -3 * pair_scatter, 5 * pair_scatter)
-    sums, counts = np.zeros((2, 2, len(members) + 1))
-    sums[:, 1:], counts[:, 1:] = over.cumsum(axis=1), is_seen.cumsum(axis=1)
-    starts, ends = np.triu_indices(len(members) + 1, least_length)
-    seen = counts[:, ends] - counts[:, starts]
-    means = (sums[:, ends] - sums[:, starts]) / np.maximum(seen, 1)
-    has_side = seen >= (ends - starts) / 2
-    side_count = np.maximum(has_side.sum(axis=0), 1)
-    lifts = (means * has_side).sum(axis=0) / side_count
-    # A cold row on one side alone lifts nothing.
-    lifts = np.minimum(lifts, 2 * np.where(has_side, means, np.inf).min(axis=0))
-    best = int((lifts * np.sqrt(ends - starts)).argmax())
-    if (lift := float(lifts[best])) <= 0:
-        return []
-    variance = row_scatter**2 + pair_scatter**2 / (ends[best] - starts[best])
-    error = (variance * (0.5 + 0.5 / side_count[best])) ** 0.5
-    return [WarmRun(members[starts[best] : ends[best]], lift, float(lift / error))]

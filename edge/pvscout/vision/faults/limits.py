@@ -30,7 +30,7 @@ class FaultLimits:
     """The least step to a warm module without radiometry. Raising it misses faint ones."""
     warm_row_levels: float = 8.0
     """The same for a string, whose many modules show less. Raising it misses faint ones."""
-    warm_row_errors: float = 3.0
+    warm_row_errors: float = 4.5
     """By how many standard errors such a string must be warm. Raising it misses more."""
     tiny_module_log_odds: float = 3.0
     """Added to `fault_log_odds` for modules under 10 pixels wide. Raising it reports fewer."""
