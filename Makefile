@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DATA ?= data
 BIN = $(VENV)/bin
+TRAIN = $(BIN)/pvscout-train train --data $(DATA) --out build/models --resume --overwrite
 DJI_TESTS = tests/capture/test_dji_extra.py
 
 .PHONY: demo test test-dji lint models
@@ -27,9 +28,10 @@ lint: $(VENV)/.all
 
 # Rebuilds the shipped models in build/models. Run it again to resume.
 models: $(VENV)/.all | $(DATA)/raptor-modules
-	$(BIN)/pvscout-train train cnn --data $(DATA) --out build/models --resume --overwrite
-	$(BIN)/pvscout-train train unet --data $(DATA) --out build/models --resume --overwrite
-	$(BIN)/pvscout-train train verdict --data $(DATA) --out build/models --resume --overwrite
+	$(TRAIN) unet
+	$(TRAIN) verdict
+	$(TRAIN) cnn --set teacher=efficientnet-lite0
+	$(BIN)/pvscout-train fit-limits build/models --data $(DATA)
 
 $(DATA)/raptor-modules: | $(VENV)/.all
 	$(BIN)/pvscout-train fetch --out $(DATA)

@@ -128,3 +128,12 @@ def test_an_interrupted_training_resumes_to_the_same_weights(tmp_path):
     made.clear()
     assert fit("broken.npz", str) == pytest.approx(whole)
     assert len(made) == batches_of_a_whole_run - 20
+
+
+def test_the_classifier_learns_from_a_teacher_and_credits_it(tmp_path, capsys):
+    crops, model = write_toy_set(tmp_path / "crops"), tmp_path / "model"
+    assert train("cnn", crops, model, "--steps", 60, "--set", "teacher=efficientnet-lite0") == 0
+    assert edge_accuracy(capsys, model, crops / "test") > 0.6
+    assert any("ImageNet" in each.name for each in read_manifest(model).classifier.training_data)
+    with np.load(model / "checkpoints" / "lessons.npz") as lessons:
+        assert lessons["logits"].shape == (len(lessons["views"]), 3)

@@ -1,18 +1,23 @@
 """`cnn`: the shipped module classifier."""
 
+from typing import Literal
+
 import numpy as np
 
 from pvscout.common.arrays import Array
-from pvscout.common.errors import SettingsError
+from pvscout.common.section import Section
 from pvscout.models.manifest import ModelPart, find_part
 from pvscout.vision.networks.classifier import TfliteBackend, softmax
 from pvscout.vision.networks.preparation import CROP_SIZE_WH, prepare_crops
 from pvscout_train.datasets import crop_augmentation as augment
 from pvscout_train.datasets.crops import CropSet, load_crops
+from pvscout_train.methods.distillation import DistilledBatches, distillation_loss, teach
 from pvscout_train.methods.finishing import write_scored_classifier
+from pvscout_train.methods.parameters import read_parameters
+from pvscout_train.networks import efficientnet_lite
 from pvscout_train.networks.cnn import build_cnn
 from pvscout_train.networks.export import export_int8, load_weights, save_weights
-from pvscout_train.networks.loop import Schedule, fit, prepare_tensorflow
+from pvscout_train.networks.loop import Loss, MakeBatch, Schedule, fit, prepare_tensorflow
 from pvscout_train.options import TrainOptions
 
 import keras  # isort: skip  (after pvscout_train.networks, which configures TensorFlow)
@@ -25,11 +30,16 @@ _FINE_TUNING_EPOCHS = 20
 _STRENGTHS = (0.0, 0.0, 0.0, 0.4, 0.4, 0.4, 1.0)
 
 
+class Parameters(Section):
+    teacher: Literal["efficientnet-lite0"] | None = None
+    """A larger network that is trained first, and whose answers this one learns too."""
+
+
 class CropBatches:
     """Draws augmented batches, rare classes a little more often than their share."""
 
-    def __init__(self, crops: CropSet) -> None:
-        self._crops = crops
+    def __init__(self, crops: CropSet, size: int = _BATCH) -> None:
+        self._crops, self._size = crops, size
         weights = np.bincount(crops.labels)[crops.labels] ** -0.25
         self._cumulative = np.cumsum(weights / weights.sum())
         names = np.array(crops.classes)[crops.labels]
@@ -38,7 +48,7 @@ class CropBatches:
         self._portable = np.isin(names, augment.PORTABLE_CLASSES) & (len(self._healthy) > 0)
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        chosen = np.searchsorted(self._cumulative[:-1], rng.random(_BATCH))
+        chosen = np.searchsorted(self._cumulative[:-1], rng.random(self._size))
         images = np.stack([self._augmented(index, rng) for index in chosen])
         targets = np.eye(len(self._crops.classes), dtype=np.float32)[self._crops.labels[chosen]]
         return prepare_crops(images), targets
@@ -58,8 +68,7 @@ class CropBatches:
 
 
 def train(options: TrainOptions) -> None:
-    if options.parameters:
-        raise SettingsError(f"--set {next(iter(options.parameters))}: cnn has no such setting")
+    read_parameters(Parameters, options.parameters)
     train_on(load_crops(options.data, CROP_SIZE_WH, options.seed), options)
 
 
@@ -88,8 +97,13 @@ def train_on(crops: CropSet, options: TrainOptions) -> None:
         predicted = model.predict(validation_inputs, 256, verbose=0).argmax(axis=1)
         return f"val accuracy {np.mean(predicted == validation.labels):.3f}"
 
-    loss = keras.losses.CategoricalCrossentropy(from_logits=True, label_smoothing=0.05)
-    batches = CropBatches(training)
+    loss: Loss = keras.losses.CategoricalCrossentropy(from_logits=True, label_smoothing=0.05)
+    batches: MakeBatch = CropBatches(training)
+    if read_parameters(Parameters, options.parameters).teacher:
+        lessons = teach(training, validation, schedule)
+        batches = DistilledBatches(CropBatches(training, _BATCH // 2), lessons, _BATCH // 2)
+        loss = distillation_loss(loss, _BATCH // 2)
+        credits.append(efficientnet_lite.CREDIT)
     fit(model, batches, loss, schedule, validate)
 
     rng = np.random.default_rng(options.seed)

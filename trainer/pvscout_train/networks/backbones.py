@@ -13,7 +13,7 @@ from pvscout.vision.networks.network_inputs import PREPARATIONS
 from pvscout.vision.networks.preparation import CROP_SIZE_WH
 from pvscout_train.methods.cnn import WEIGHTS_FILE
 from pvscout_train.networks.cnn import build_cnn
-from pvscout_train.networks.efficientnet_lite import SIZE_WH, build_efficientnet_lite0
+from pvscout_train.networks.efficientnet_lite import CREDIT, SIZE_WH, build_efficientnet_lite0
 from pvscout_train.networks.export import load_weights
 from pvscout_train.networks.imagenet_weights import find_weights, read_weights
 
@@ -61,12 +61,7 @@ def load_backbone(name: str, weights: Path | None = None) -> Backbone:
 
 def _efficientnet_lite0() -> Backbone:
     model = build_efficientnet_lite0(read_weights(find_weights()))
-    credit = Credit(
-        name="EfficientNet-Lite0 (ImageNet)",
-        credit="Google; packaged by ML Illustrated",
-        licence="Apache-2.0",
-    )
-    return Backbone(model, "centred", SIZE_WH, 32, [credit])
+    return Backbone(model, "centred", SIZE_WH, 32, [CREDIT])
 
 
 def _vgg16(weights: Path | None) -> Backbone:
