@@ -5,7 +5,7 @@ also trains in rounds, and each round's model labels the real frames for the nex
 """
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +35,7 @@ from pvscout_train.scenes import real, self_labelling
 from pvscout_train.scenes.batches import SCENE_SIZE, MakeScene, ScenePool, make_batch
 from pvscout_train.scenes.compose import Scene, compose_in_kelvin, compose_scene, photographed
 from pvscout_train.scenes.ground import PHOTO_CREDIT, load_photos
+from pvscout_train.scenes.lookalikes import with_painted_bays
 from pvscout_train.scenes.modules import Textures
 
 MODEL_FILE = "segmenter.tflite"
@@ -139,7 +140,7 @@ def _train_round(
     if start is not None:
         load_weights(model, find_part(start, "segmenter")[0] / WEIGHTS_FILE, adapt=with_four_maps)
     # Real ground, roofs and yards also serve as the composed tables' ground.
-    photos = load_photos() + [to_uint8(frame.grey) for frame in data.without_modules[::8]]
+    photos = load_photos() + [to_uint8(frame.grey) for frame in data.without_modules[::5]]
     scene_count = round(schedule.steps / _STEPS_PER_SCENE) + _BATCH
     composed = ScenePool(
         lambda rng: compose_in_kelvin(rng, SCENE_SIZE, data.textures, photos),
@@ -186,9 +187,10 @@ def _real_sources(
         if segmenter
     ]
 
-    def pool(frames: list[real.RealFrame]) -> MakeScene:
+    def pool(frames: list[real.RealFrame], *, bays: bool = False) -> MakeScene:
         def make(rng: np.random.Generator) -> Scene:
-            return real.cut_scene(rng, frames[rng.integers(len(frames))], SCENE_SIZE)
+            scene = real.cut_scene(rng, frames[rng.integers(len(frames))], SCENE_SIZE)
+            return replace(scene, grey=with_painted_bays(rng, scene.grey)) if bays else scene
 
         scenes = ScenePool(make, pool_size, seed)
         return lambda rng: real.degraded(rng, scenes(rng))
@@ -209,8 +211,10 @@ def _real_sources(
         negatives = [self_labelling.with_mistakes(frame, segmenter) for frame in negatives]
         worst = sorted(negatives, key=lambda frame: -len(frame.mistaken))
         negatives += worst[: len(worst) // 4] * _REPEATS
-    groups.append((negatives, 1))
-    return [source for group, count in groups if group for source in [pool(group)] * count]
+    sources = [source for group, count in groups if group for source in [pool(group)] * count]
+    if negatives:
+        sources += [pool(negatives), pool(data.without_modules, bays=True)]
+    return sources
 
 
 def _scores(segmenter: Segmenter, data: _Data) -> dict[str, float | int | str | None]:

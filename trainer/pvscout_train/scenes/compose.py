@@ -14,6 +14,9 @@ from pvscout_train.scenes.lookalikes import paint_lookalike
 from pvscout_train.scenes.modules import Textures, paint_modules
 from pvscout_train.scenes.noise import blobs, log_uniform, ramp
 
+CORE_DEPTH_PX = 14
+"""All that lies this deep in a module is core: of a near one, the U-Net cannot see the middle."""
+
 _LEAST_OUTLINED_PX = 5.0
 """A narrower module is all border: seen as module surface, but given no outline."""
 
@@ -50,7 +53,7 @@ def photographed(rng: np.random.Generator, scene: Scene) -> Scene:
 def compose_in_kelvin(
     rng: np.random.Generator, size: int, textures: Textures | None, photos: list[Array]
 ) -> Scene:
-    if rng.random() < 0.16:
+    if rng.random() < 0.1:
         image: Array = paint_ground(rng, size, photos) * np.float32(log_uniform(rng, 1, 7.5))
         if (kind := rng.random()) < 0.35:
             image = paint_warm_object(rng, image * 6, photos) / 6
@@ -71,6 +74,7 @@ def compose_in_kelvin(
     interior = ramp(np.minimum(to_long, to_short) - border_width_px(short_px)) * outlined
     rim = (1 - CORE_SHARE) / 2
     core = ramp(np.minimum(to_long - rim * layout.short_px, to_short - rim * layout.long_px))
+    core = np.maximum(core, ramp(np.minimum(to_long, to_short) - CORE_DEPTH_PX))
     targets = np.dstack([interior, layout.cover - interior, hot * layout.cover, core * outlined])
     return Scene(image.astype(np.float16), halve(targets), module_px=layout.length_px)
 

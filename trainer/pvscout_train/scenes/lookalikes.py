@@ -7,6 +7,8 @@ from pvscout.common.arrays import Array
 from pvscout_train.scenes.layout import IDENTITIES, Layout, lay_out
 from pvscout_train.scenes.noise import blobs, line, log_uniform, ramp
 
+_LEVELS_PER_KELVIN = 11.0  # in a stretched picture of a yard
+
 
 def paint_lookalike(rng: np.random.Generator, ground: Array) -> Array:
     """`ground` and the result are in kelvin."""
@@ -22,11 +24,23 @@ def paint_lookalike(rng: np.random.Generator, ground: Array) -> Array:
     return image.astype(np.float32)
 
 
+def with_painted_bays(rng: np.random.Generator, grey: Array) -> Array:
+    """Real ground, in stretched levels. Its texture runs on under the lines, as no table's does."""
+    layout = lay_out(rng, len(grey), log_uniform(rng, 18, 110))
+    # Between the lines of a real car park the asphalt is smooth.
+    smooth = cv2.GaussianBlur(grey.astype(np.float32), (0, 0), log_uniform(rng, 1.5, 8))
+    is_paved = cv2.GaussianBlur(cv2.dilate(layout.cover, np.ones((15, 15), np.uint8)), (0, 0), 4)
+    marks = _bays(rng, layout) * layout.cover * _LEVELS_PER_KELVIN
+    marks = cv2.GaussianBlur(marks.astype(np.float32), (0, 0), rng.uniform(0.4, 1.0))
+    painted: Array = grey + is_paved * rng.uniform(0, 0.8) * (smooth - grey) + marks
+    return painted
+
+
 def _bays(rng: np.random.Generator, layout: Layout) -> Array:
-    width = max(0.4, layout.length_px * rng.uniform(0.006, 0.02))
-    ends = line(layout.to_short_edge_px, width) * rng.choice((0.0, 1.0, 1.0))
+    width = max(0.4, layout.length_px * rng.uniform(0.006, 0.025))
+    ends = line(layout.to_short_edge_px, width) * rng.choice((0.0, 1.0, 1.0, 1.0))
     paint = np.maximum(line(layout.to_long_edge_px, width), ends)
-    paint *= log_uniform(rng, 0.6, 6) * rng.choice((-1, -1, -1, 1))
+    paint *= log_uniform(rng, 0.8, 7) * rng.choice((-1, -1, -1, 1))
 
     def by_bay(values: Array) -> Array:
         spread: Array = values.astype(np.float32)[layout.module]
@@ -36,7 +50,7 @@ def _bays(rng: np.random.Generator, layout: Layout) -> Array:
     y = (layout.along - by_bay(rng.normal(0.5, 0.04, IDENTITIES))) / rng.uniform(0.38, 0.48)
     y *= by_bay(rng.choice((-1, 1), IDENTITIES))
     car = np.clip((1 - x**4 - y**4) * 4, 0, 1) * by_bay(
-        rng.random(IDENTITIES) < rng.uniform(0.08, 0.7)
+        rng.random(IDENTITIES) < rng.uniform(0.02, 0.6)
     )
     roof = np.clip((1 - (x / 0.7) ** 4 - ((y + 0.15) / 0.4) ** 4) * 4, 0, 1)
     glass = np.clip((1 - (x / 0.85) ** 4 - ((y + 0.1) / 0.65) ** 4) * 4, 0, 1) - roof
@@ -44,7 +58,8 @@ def _bays(rng: np.random.Generator, layout: Layout) -> Array:
     bays: Array = paint * (1 - car) + car * (
         body + glass * windows + np.clip(y * 4 - 2, 0, 1) * bonnet
     )
-    return bays
+    # A car must be able to drive out. More rows than two are a roof's modules.
+    return bays * (np.asarray(layout.row) < 2)
 
 
 def _windows(rng: np.random.Generator, layout: Layout) -> Array:

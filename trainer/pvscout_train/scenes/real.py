@@ -12,7 +12,7 @@ from pvscout.vision.networks.preparation import stretch_finely
 from pvscout.vision.networks.segmenter import CORE_SHARE, border_width_px
 from pvscout_train.datasets.frames import LabelledFrame
 from pvscout_train.scenes.camera import lose_focus
-from pvscout_train.scenes.compose import Scene, halve
+from pvscout_train.scenes.compose import CORE_DEPTH_PX, Scene, halve
 from pvscout_train.scenes.noise import log_uniform, ramp
 
 _SUBPIXEL_BITS = 4
@@ -133,7 +133,10 @@ def _with_targets(grey: Array, frame: RealFrame, matrix: Array) -> Scene:
     interior, border, core = _draw_modules(outlines, np.array(grey.shape[::-1]))
     interior = np.maximum(interior, surface * (1 - known))
     on_surface = np.maximum(known, surface)
-    targets, weights = [interior, border, hot, core], [on_surface, on_surface, hot_known, known]
+    depth = cv2.distanceTransform((surface * (1 - known) > 0.5).view(np.uint8), cv2.DIST_L2, 3)
+    deep = ramp(depth - CORE_DEPTH_PX)
+    targets = [interior, border, hot, np.maximum(core, deep)]
+    weights = [on_surface, on_surface, hot_known, np.maximum(known, deep)]
     return Scene(grey, halve(np.dstack(targets)), halve(np.dstack(weights)))
 
 
@@ -157,5 +160,6 @@ def _draw_modules(outlines_xy: list[Array], size_wh: Array) -> tuple[Array, Arra
         depth = depth[top - low[1] : bottom - low[1], left - low[0] : right - low[0]]
         window = slice(top, bottom), slice(left, right)
         interior[window] = np.maximum(interior[window], ramp(depth - margin))
+        core[window] = np.maximum(core[window], ramp(depth - CORE_DEPTH_PX))
         cover[window] = np.minimum(cover[window] + ramp(depth), 1)
     return interior, np.maximum(cover - interior, 0), core
