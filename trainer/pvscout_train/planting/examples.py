@@ -18,13 +18,14 @@ from pvscout.vision.outlines.search import Segmentation, segment_at
 from pvscout_train.planting.canvas import Canvas, Mark
 from pvscout_train.planting.hosts import Picture
 from pvscout_train.planting.patterns import Patterns
-from pvscout_train.planting.planter import LEAST_CELL, Host, plant
+from pvscout_train.planting.planter import LEAST_CELL, LEAST_SUBSTRING, Host, plant
 
 _PLANTINGS = 3
 _SEGMENTED_WIDTH_PX = (15, 40)
-_QUIET_SUSPICION = 4.0  # scatters; few modules under it are kept, since they teach nothing
+_QUIET_SUSPICION = 3.6  # scatters; few modules under it are kept, since they teach nothing
 _QUIET_SHARE = 0.08
-_LEAST_VISIBLE_SCATTERS = 3.3
+_LEAST_VISIBLE_SCATTERS = 3.0
+_LEAST_SHOWN_SHARE = 0.8  # of the least fault that is planted
 _LEAST_MARKED_SHARE = 0.15  # of a place on the map
 _GLINT_SCATTERS = (1.5, 5.0)  # under the first it is none; over the second it surely is
 _SURELY_GLINT_K = 8.0  # an open module is some 4 K warmer than its neighbours
@@ -89,7 +90,7 @@ def examples_from(
         if picture.is_real:
             _mark_real_heat(canvas, picture, before)
         if planted := inspected(pixels):
-            yield _labelled(rng, pixels, canvas, *planted)
+            yield _labelled(rng, pixels, pixels - picture.pixels, canvas, *planted)
 
 
 def _mark_real_heat(canvas: Canvas, picture: Picture, before: Comparison) -> None:
@@ -108,8 +109,14 @@ def _mark_real_heat(canvas: Canvas, picture: Picture, before: Comparison) -> Non
 
 
 def _labelled(
-    rng: np.random.Generator, pixels: Array, canvas: Canvas, found: Segmentation, seen: Comparison
+    rng: np.random.Generator,
+    pixels: Array,
+    added: Array,
+    canvas: Canvas,
+    found: Segmentation,
+    seen: Comparison,
 ) -> Examples:
+    """`added` is what the planting has changed in `pixels`."""
     width, height = MAP_SIZE_WH
     # One pixel in from the outline, so that a neighbour's fault does not count.
     inner_xy = widened(seen.corners_xy, (0.92, 0.95))
@@ -132,6 +139,13 @@ def _labelled(
     # Strong glint drowns a fault, and so does a poor picture.
     marks[(marks > 0) & (seen.suspicion < _LEAST_VISIBLE_SCATTERS)[:, None, None]] = Mark.UNKNOWN
     marks[(marks > 0) & (glare > 40)] = Mark.UNKNOWN
+    # Blur and clipping can leave little of a fault, and to teach that is to teach guessing.
+    heat = sample_quadrilaterals(added, inner_xy, (3 * width, 3 * height))
+    heat -= np.percentile(heat, 25, axis=(1, 2), keepdims=True)
+    peaks = heat.reshape(-1, height, 3, width, 3).max(axis=(2, 4)) / seen.scatters[:, None, None]
+    least = np.where(marks == Mark.SUBSTRING, LEAST_SUBSTRING[0], LEAST_CELL[0])
+    is_shown = (is_marked & (peaks >= _LEAST_SHOWN_SHARE * least)).any(axis=(1, 2))
+    marks[(marks > 0) & ~is_shown[:, None, None]] = Mark.UNKNOWN
 
     is_quiet = (seen.suspicion < _QUIET_SUSPICION) & ~is_marked.any(axis=(1, 2))
     kept = np.flatnonzero(~is_quiet | (rng.random(len(marks)) < _QUIET_SHARE))

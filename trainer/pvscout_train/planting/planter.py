@@ -98,7 +98,9 @@ class _Planter:
         rng = self._rng
         box_y = rng.choice((2.5, 37.5))
         for index in self._some(share):
-            mild = self._least(index, LEAST_CELL) * _MILD_SHARE * rng.uniform(0.6, 1)
+            # The network knows no kelvin, so a quiet frame's must not pass for a noisy one's fault.
+            least = self._least(index, (LEAST_CELL[0], LEAST_CELL[1] / 2))
+            mild = least * _MILD_SHARE * rng.uniform(0.6, 1)
             kind = rng.random()
             if kind < 0.55:
                 self._add(shapes.drawn_cells(rng, int(rng.integers(1, 3))), index, mild)
@@ -152,9 +154,15 @@ class _Planter:
                 cv2.ellipse(cover, ((float(x), float(y)), axes, rng.uniform(0, 180)), (1.0,), -1)
         cover = cv2.GaussianBlur(cover, (0, 0), grain * 0.6)
         cover = np.clip((cover * (1 + 0.6 * leaves) - 0.4) * 3, 0, 1)
-        self.canvas.heat += cover * (level * (1 + 0.2 * leaves) - self.canvas.heat * 0.3)
+        marks, look = self.canvas.marks, level * (1 + 0.2 * leaves)
+        if rng.random() < 0.25:  # dry leaves in the sun, with their shadows between them
+            look = np.clip(leaves * 1.5 + rng.normal(0, 0.4), -3, 1) * min(
+                abs(level), 20 * self._scatter
+            )
+            marks[cover > 0.2] = Mark.UNKNOWN
+            marks[(cover > 0.6) & (look > LEAST_CELL[0] * self._scatter)] = Mark.EXTERNAL
+        self.canvas.heat += cover * (look - self.canvas.heat * 0.3)
         # Behind weeds any hot cell is put down to them, and warm weeds cannot be told from one.
-        marks = self.canvas.marks
         behind = drawn(self._host.modules_xy[overgrown], marks.shape, 1) > 0
         marks[behind & (marks == Mark.CELLS)] = Mark.EXTERNAL
         if level > 0:
