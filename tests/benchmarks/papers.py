@@ -1,6 +1,6 @@
-"""Every measured figure of docs/methods-measured.md.
+"""The figures of docs/methods-measured.md that follow its first table.
 
-    python tests/benchmarks/papers.py DATA OUT [STEP...] [--full] [--only REGEX]
+    python -m tests.benchmarks.papers DATA OUT [STEP...] [--only REGEX]
 
 DATA holds raptor-modules, rig-closeups and el-cell-labels.csv. The electroluminescence steps need
 the extra `imagenet` and `pip install elpv-dataset`, whose licence (CC BY-NC-SA 4.0) also binds the
@@ -14,19 +14,18 @@ import importlib.util
 import json
 import re
 import time
+from itertools import compress
 from pathlib import Path
 
 import cv2
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold
 
-from pvscout.common.fault_classes import FAULTY, HEALTHY, SHADE_OR_DIRT, condition_of
 from pvscout.common.textfile import read_table
 from pvscout.vision.classical.backend import in_batches, open_extractor
 from pvscout.vision.classical.estimators import run_estimator
 from pvscout.vision.classical.saliency import frame_saliency
-from pvscout.vision.detector import Detector, working_picture
-from pvscout.vision.networks.classifier import Classifier
+from pvscout.vision.detector import Detector, working_levels, working_picture
 from pvscout.vision.outlines.search import segment
 from pvscout.vision.settings import VisionSettings
 from pvscout_train.classical.features import FeatureSet
@@ -35,51 +34,30 @@ from pvscout_train.datasets.crops import load_crops
 from pvscout_train.datasets.duplicates import SAME_CROP, similar_groups
 from pvscout_train.datasets.frames import load_labelled_frames
 from pvscout_train.datasets.unlabelled import load_unlabelled
-from pvscout_train.evaluation.scores import classification_scores, classify_crops, model_labels
+from pvscout_train.evaluation.scores import classification_scores
 from pvscout_train.methods.embedding_classifier import export_backbone, fit_head
 from pvscout_train.networks.backbones import load_backbone
 from pvscout_train.networks.efficientnet_lite import SIZE_WH
 from pvscout_train.tables import show_table
 
 IMAGENET = "efficientnet-lite0"
-ONLY_FULL = None
-"""Marks a network that cannot finish its schedule in minutes. Cut short, it would show nothing."""
+LEAST_WARM_K = 4
 
-# Each entry of `pvscout-train compare`, with the limits that fit it into minutes on one core.
-RAPTOR = {
-    "shipped": "",
-    "embedding-classifier": "",
-    "hybrid-svm": "",
-    "hybrid-svm:classes=conditions,survey=no": "",
-    "contour-svm": "max_samples=4000",
-    "multidomain-ensemble": "max_samples=5000",
-    "light-cnn": ONLY_FULL,
-    "residual-cnn:relative=yes": ONLY_FULL,
-    "residual-cnn:network=akram": ONLY_FULL,
-    "residual-cnn:network=akram,relative=yes": ONLY_FULL,
-}
-EL_TWO_CLASSES = {"embedding-classifier": "", "light-cnn": ""}
-EL_THREE_CLASSES = {
-    f"embedding-classifier:backbone={IMAGENET}": "",
-    "embedding-classifier": "",
-    "embedding-classifier:augmented_copies=2": "",
-    "residual-cnn": ONLY_FULL,
-    "residual-cnn:network=akram": ONLY_FULL,
-    # 10%, 30% and 70% of all the cells; the paper's best is at 30%.
-    **{f"light-cnn:labelled_share={share}": ONLY_FULL for share in (0.143, 0.429, 1)},
-}
+# Entries of `pvscout-train compare`. Two learn from fewer crops, to fit into minutes on one core.
+RAPTOR = [
+    "shipped",
+    "embedding-classifier",
+    "hybrid-svm",
+    "contour-svm:max_samples=4000",
+    "multidomain-ensemble:max_samples=5000",
+]
 
 
 def run_compare(entries, data, name, arguments):
-    methods = [
-        entry if arguments.full or not limits else entry + ("," if ":" in entry else ":") + limits
-        for entry, limits in entries.items()
-        if re.search(arguments.only, entry) and (arguments.full or limits is not ONLY_FULL)
-    ]
-    if methods:
+    if methods := [entry for entry in entries if re.search(arguments.only, entry)]:
         compare.command(data, arguments.out / name, methods)
     else:
-        print(f"{name}: --only picks no entry; most networks also need --full")
+        print(f"{name}: --only picks no entry")
 
 
 def el_package_data():
@@ -123,7 +101,7 @@ def el_clusters(arguments):
         cluster.command(el_set(arguments, "three", three_classes), out, clusters=3)
     found = {row["file"]: row["cluster"] for row in read_table(out / "clusters.csv")}
     data = el_set(arguments, "clusters", lambda row: f"cluster{found[row['filename']]}")
-    run_compare({"embedding-classifier": ""}, data, out.name, arguments)
+    run_compare(["embedding-classifier"], data, out.name, arguments)
 
 
 def el_imagenet_clusters(arguments):
@@ -188,18 +166,7 @@ def el_folds(arguments):
     }
     rows = [{"task": name, **cross_validate(*task)} for name, task in tasks.items()]
     show_table(rows, out / "folds.md")
-
-
-def el_two_classes(arguments):
-    data = el_set(
-        arguments, "two", lambda r: "faulty" if three_classes(r) != "healthy" else "healthy"
-    )
-    run_compare(EL_TWO_CLASSES, data, "el-two-classes", arguments)
-
-
-def el_three_classes(arguments):
-    data = el_set(arguments, "three", three_classes)
-    run_compare(EL_THREE_CLASSES, data, "el-three-classes", arguments)
+    return rows
 
 
 def filled(polygons_xy, shape):
@@ -252,7 +219,12 @@ def hotspots(arguments):
     for labels in frames:
         frame, labels = labels.read()
         grey, gain = working_picture(frame)
-        maps = cv2.resize(segment(detectors["unet"].segmenter, grey).maps, frame.size_wh) > 127
+        maps = (
+            cv2.resize(
+                segment(detectors["unet"].segmenter, working_levels(frame)).maps, frame.size_wh
+            )
+            > 127
+        )
         panels = labelled_panels(labels.path, grey.shape)
         masks = {
             "saliency, whole frame": frame_saliency(frame.pixels, gain, np.ones_like(panels)),
@@ -263,36 +235,32 @@ def hotspots(arguments):
         for name, detector in detectors.items():
             spots = [spot.polygon_xy for spot in detector.detect(frame).hotspots]
             masks[f"pipeline, `hotspots: {name}`"] = filled(spots, grey.shape)
-        truth = filled(labels.hotspots_xy, grey.shape)
+        cells = [filled([cell], grey.shape) for cell in labels.hotspots_xy]
+        level = np.median(frame.pixels[panels])
+        warm = [np.percentile(frame.pixels[cell], 90) - level >= LEAST_WARM_K for cell in cells]
+        truth, plain = (
+            np.any([panels & False, *chosen], axis=0) for chosen in (cells, compress(cells, warm))
+        )
         for name, mask in masks.items():
-            pairs.setdefault(name, []).append((mask, truth))
+            pairs.setdefault((name, "all"), []).append((mask, truth))
+            if plain.any():  # what is marked on a fainter cell of that frame is no error
+                pair = mask & (plain | ~truth), plain
+                pairs.setdefault((name, f"{LEAST_WARM_K} K and more"), []).append(pair)
     print(f"{len(frames)} frames")
-    rows = [{"hotspots": name, **mask_scores(masks)} for name, masks in pairs.items()]
+    rows = [
+        {"hotspots": name, "cells": cells, **mask_scores(masks)}
+        for (name, cells), masks in pairs.items()
+    ]
     show_table(rows, arguments.out / "hotspots.md")
 
 
-def conditions(arguments):
-    """Ali et al.'s three states, as the shipped classifier gives them."""
-    classifier, states = Classifier(), [HEALTHY, SHADE_OR_DIRT, FAULTY]
-    crops = load_crops(arguments.data / "raptor-modules", classifier.size_wh).split("test")
-    state_of = np.array([states.index(condition_of(name)) for name in classifier.classes])
-    called = state_of[classify_crops(classifier, crops.images).argmax(axis=1)]
-    labels = state_of[model_labels(crops, classifier.classes)]
-    scores = classification_scores(labels, np.eye(3)[called], states, HEALTHY)
-    row = {key: scores[key] for key in ("count", "accuracy", "macro_f1")}
-    row |= {f"{state}_recall": scores["per_class"][state]["recall"] for state in states}
-    show_table([row], arguments.out / "conditions.md")
-
-
 def main():
-    steps = [hotspots, raptor, conditions, el_clusters, el_imagenet_clusters, el_folds]
-    steps += [el_two_classes, el_three_classes]
+    steps = [hotspots, raptor, el_clusters, el_imagenet_clusters, el_folds]
     by_name = {step.__name__.replace("_", "-"): step for step in steps}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("steps", nargs="*", help=f"of {', '.join(by_name)}; default: all")
-    parser.add_argument("--full", action="store_true", help="all crops, and the papers' schedules")
     parser.add_argument("--only", default="", help="a regular expression that picks the entries")
     arguments = parser.parse_args()
     if unknown := set(arguments.steps) - set(by_name):

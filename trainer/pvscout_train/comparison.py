@@ -146,6 +146,7 @@ def _training_note(training: Row, available: int) -> str:
         notes.append(f"{count} of {available} crops" if count < available else f"{count} crops")
     if "paper_epochs" in training:
         notes.append(f"{training['epochs']:g} of {training['paper_epochs']} epochs")
+        notes += [f"best at {training['best_epoch']}"] if "best_epoch" in training else []
     elif "steps" in training:
         notes.append(f"{training['steps']} steps")
     return ", ".join(filter(None, [*notes, training.get("chosen")]))

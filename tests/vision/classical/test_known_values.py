@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import arrays
 
 from pvscout.vision.classical import multidomain
-from pvscout.vision.classical.contours import contour_features
+from pvscout.vision.classical.contours import contour_features, substring_mask
 from pvscout.vision.classical.hybrid import colour_skewness, enhance, hybrid_features
 from pvscout.vision.classical.texture import (
     binary_patterns,
@@ -120,3 +120,13 @@ def test_a_disc_is_round_and_a_slanting_crack_is_slender():
 def test_features_are_finite_for_any_crop(crops):
     assert np.isfinite(hybrid_features(crops)).all()
     assert np.isfinite(multidomain.multidomain_features(crops)).all()
+
+
+def test_a_warm_third_is_a_substring_and_a_hot_cell_or_a_cold_frame_is_none():
+    module = np.pad(np.full((38, 22), 120, np.uint8), 1, constant_values=60)
+    with_cell, with_substring = module.copy(), module.copy()
+    with_cell[8:12, 8:12] += 80
+    with_substring[1:-1, 1:8] += 25
+    assert not substring_mask(module).any()
+    assert not substring_mask(with_cell).any()
+    assert contour_features(substring_mask(with_substring))[0] == pytest.approx(38 * 7, rel=0.25)

@@ -28,13 +28,19 @@ class Parameters(Section):
     segmenter: Path | None = None
     """A folder from `train unet`. None takes the one in `--out`, or else the shipped one."""
     size: SizeWH = CROP_SIZE_WH
+    substrings: bool = True
+    """Whether the masks show warm substrings too."""
 
 
 def train(options: TrainOptions) -> None:
     parameters = read_parameters(Parameters, options.parameters)
     crops = load_training_crops(options, parameters.size)
     segmenter = _bring_segmenter(parameters.segmenter, options.out)
-    recipe = {"features": "contours", "segmenter_sha256": segmenter.sha256[segmenter.file]}
+    recipe = {
+        "features": "contours",
+        "segmenter_sha256": segmenter.sha256[segmenter.file],
+        "substrings": parameters.substrings,
+    }
     data = FeatureSet.of(crops, open_extractor(options.out, recipe))
     scaling = export_estimator(StandardScaler().fit(data.split("train")[0]))
     data = data.through(scaling)

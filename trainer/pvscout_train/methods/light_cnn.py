@@ -19,6 +19,7 @@ class Parameters(Section):
     balance: bool = True
     relative: bool = False
     batch: int = Field(default=50, ge=1)
+    patience: int | None = Field(default=None, ge=1)
 
 
 def train(options: TrainOptions) -> None:
@@ -37,5 +38,6 @@ def train_on(crops: CropSet, options: TrainOptions) -> None:
         balanced=parameters.balance,
         batch=parameters.batch,
         epochs=100,
+        patience=parameters.patience,
     )
     train_recipe(recipe, crops, options)

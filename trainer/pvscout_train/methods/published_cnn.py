@@ -11,11 +11,13 @@ from pvscout.vision.networks.network_inputs import PREPARATIONS
 from pvscout_train.datasets.crops import CropSet
 from pvscout_train.methods.cnn import MODEL_FILE, WEIGHTS_FILE
 from pvscout_train.methods.finishing import write_scored_classifier
+from pvscout_train.networks.early_stopping import EarlyStopping
 from pvscout_train.networks.export import export_int8, load_weights, save_weights
 from pvscout_train.networks.loop import Schedule, fit, prepare_tensorflow
 from pvscout_train.options import TrainOptions
 
 import keras  # isort: skip  (after pvscout_train.networks, which configures TensorFlow)
+import tensorflow as tf  # isort: skip
 
 RELATIVE_LEVELS = "minus-median-companded"
 """Not in the papers. On crops from many plants, brightness tells the plant and hides the fault."""
@@ -39,6 +41,8 @@ class Recipe:
     epochs: int
     copies: int = 1
     """How many times an epoch holds each crop."""
+    patience: int | None = None
+    """Stop after this many epochs without a lower validation loss. None runs them all."""
 
 
 def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
@@ -56,10 +60,10 @@ def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
     checkpoint = options.out / "checkpoints" / f"{recipe.network}.npz"
     # The recipe's optimiser brings its own rate and decay.
     schedule = Schedule(steps, 0.0, 0.0, options.seed, checkpoint, options.resume)
-    chances = np.bincount(training.labels)[training.labels] ** (-1.0 if recipe.balanced else 0.0)
+    chances = _chances(training.labels, recipe.balanced)
 
     def make_batch(rng: np.random.Generator) -> tuple[Array, Array]:
-        chosen = rng.choice(len(training), recipe.batch, p=chances / chances.sum())
+        chosen = rng.choice(len(training), recipe.batch, p=chances)
         images = np.stack([recipe.augment(training.images[index], rng) for index in chosen])
         return prepare(images), training.labels[chosen]
 
@@ -71,6 +75,19 @@ def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
         return f"val accuracy {np.mean(predicted == watched.labels):.3f} on {len(watched)} crops"
 
     entropy = keras.losses.SparseCategoricalCrossentropy(from_logits=True)
+    stop = None
+    if recipe.patience:
+        validation = crops.split("val")
+        inputs, forward = prepare(validation.images), tf.function(model, reduce_retracing=True)
+        # Weighted as the training draws them, or a rare class would look ever worse.
+        weights = _chances(validation.labels, recipe.balanced) * len(validation)
+
+        def validation_loss() -> float:
+            parts = np.array_split(inputs, -(-len(inputs) // recipe.batch))
+            logits = np.concatenate([forward(part) for part in parts])
+            return float(entropy(validation.labels, logits, weights))
+
+        stop = EarlyStopping(model, validation_loss, epoch_steps, recipe.patience)
     fit(
         model,
         make_batch,
@@ -78,7 +95,9 @@ def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
         schedule,
         validate,
         recipe.optimizer(epoch_steps),
+        stop,
     )
+    steps = (stop and stop.stopped_step) or steps
     calibration = prepare(training.sample(_CALIBRATION_CROPS, options.seed).images)
     export_int8(model, calibration, options.out / MODEL_FILE)
     save_weights(model, options.out / WEIGHTS_FILE)
@@ -97,7 +116,14 @@ def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
             "crops": len(training),
             "epochs": round(steps / epoch_steps, 2),
             "paper_epochs": recipe.epochs,
+            **({"best_epoch": stop.best_epoch} if stop else {}),
         },
         training_data=credits,
     )
     write_scored_classifier(options.out, part, [WEIGHTS_FILE], crops)
+
+
+def _chances(labels: Array, balanced: bool) -> Array:
+    weights = np.bincount(labels)[labels] ** (-1.0 if balanced else 0.0)
+    chances: Array = weights / weights.sum()
+    return chances

@@ -20,18 +20,27 @@ class Parameters(Section):
     network: Literal["bu", "akram"] = "bu"
     relative: bool = False
     batch: int = Field(default=64, ge=1)
+    patience: int | None = Field(default=None, ge=1)
+    side: int = Field(default=CROP_SIZE_WH[0], ge=48, le=256)
+    """Of the square input, in pixels. Under 48 the networks' last maps would be empty."""
+
+
+def crop_size_wh(options: TrainOptions) -> tuple[int, int]:
+    side = read_parameters(Parameters, options.parameters).side
+    return side, side
 
 
 def train(options: TrainOptions) -> None:
-    train_on(load_crops(options.data, CROP_SIZE_WH, options.seed), options)
+    train_on(load_crops(options.data, crop_size_wh(options), options.seed), options)
 
 
 def train_on(crops: CropSet, options: TrainOptions) -> None:
     parameters = read_parameters(Parameters, options.parameters)
+    build = build_residual_cnn if parameters.network == "bu" else build_akram_cnn
     recipe = Recipe(
         method="residual-cnn",
         network=parameters.network,
-        build=build_residual_cnn if parameters.network == "bu" else build_akram_cnn,
+        build=lambda class_count: build(class_count, parameters.side),
         optimizer=stepped_sgd,
         preparation=RELATIVE_LEVELS if parameters.relative else "centred",
         # The paper's fixed sevenfold set, with each picture made when it is drawn.
@@ -40,6 +49,7 @@ def train_on(crops: CropSet, options: TrainOptions) -> None:
         batch=parameters.batch,
         epochs=50,
         copies=VARIANT_COUNT,
+        patience=parameters.patience,
     )
     train_recipe(recipe, crops, options)
 

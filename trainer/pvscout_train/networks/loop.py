@@ -18,6 +18,7 @@ from rich.console import Console
 
 from pvscout.common.arrays import Array
 from pvscout.common.errors import SettingsError
+from pvscout_train.networks.early_stopping import EarlyStopping
 
 MakeBatch = Callable[[np.random.Generator], tuple[Array, Array]]
 Loss = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
@@ -55,6 +56,7 @@ def fit(
     schedule: Schedule,
     validate: Callable[[], str],
     optimizer: keras.optimizers.Optimizer | None = None,
+    stop: EarlyStopping | None = None,
 ) -> None:
     """Train `model` in place. `validate` returns a few words for the progress line.
 
@@ -87,6 +89,9 @@ def fit(
                 f"{left:.0f} min left"
             )
             losses.clear()
+        if stop and stop(done, is_last=done == schedule.steps):
+            console.print(f"ended at step {done}; epoch {stop.best_epoch} was best on validation")
+            break
     optimizer.finalize_variable_values(model.trainable_variables)
     # The averaged weights need batch statistics of their own.
     forward = tf.function(lambda inputs: model(inputs, training=True))

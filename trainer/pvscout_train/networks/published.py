@@ -22,9 +22,9 @@ def build_light_cnn(class_count: int) -> keras.Model:
     return keras.Model(crops, layers.Dense(class_count)(x))
 
 
-def build_residual_cnn(class_count: int) -> keras.Model:
+def build_residual_cnn(class_count: int, side: int = RESIDUAL_SIZE_WH[0]) -> keras.Model:
     """Bu et al. 2023, Table 2. Conv-3-3 is the shortcut around Conv-3-1 and Conv-3-2."""
-    crops = keras.Input((*RESIDUAL_SIZE_WH, 1))
+    crops = keras.Input((side, side, 1))
     x = _normalised(layers.MaxPooling2D()(_convolution(crops, 64, 11, 1, "valid")))
     x = _normalised(layers.MaxPooling2D()(_convolution(x, 128, 7, 2, "valid")))
     branch = _normalised(_convolution(_normalised(_convolution(x, 256, 3, 2)), 256, 3, 1))
@@ -35,9 +35,9 @@ def build_residual_cnn(class_count: int) -> keras.Model:
     return keras.Model(crops, layers.Dense(class_count)(x))
 
 
-def build_akram_cnn(class_count: int) -> keras.Model:
+def build_akram_cnn(class_count: int, side: int = RESIDUAL_SIZE_WH[0]) -> keras.Model:
     """Akram et al.'s network, as Table 3 of Bu et al. gives it."""
-    x = crops = keras.Input((*RESIDUAL_SIZE_WH, 1))
+    x = crops = keras.Input((side, side, 1))
     for filters in (32, 64, 128, 256):
         x = _normalised(layers.MaxPooling2D()(_convolution(x, filters, 3, 1, "valid")))
     x = layers.Dense(512, activation="relu")(flatten(x))

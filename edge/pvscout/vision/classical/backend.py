@@ -9,7 +9,7 @@ import numpy as np
 from pvscout.common.arrays import Array
 from pvscout.common.errors import ModelError
 from pvscout.models.manifest import ModelPart
-from pvscout.vision.classical.contours import contour_features, hotspot_mask
+from pvscout.vision.classical.contours import contour_features, hotspot_mask, substring_mask
 from pvscout.vision.classical.estimators import read_estimator, run_estimator
 from pvscout.vision.classical.hybrid import hybrid_features
 from pvscout.vision.classical.multidomain import multidomain_features, visible_features
@@ -42,7 +42,12 @@ def open_extractor(
             raise ModelError(
                 f"the classifier in {folder} learnt from another segmenter's masks: train it again"
             )
-        return lambda crops: np.stack([contour_features(hotspot_mask(segmenter, c)) for c in crops])
+
+        def mask_of(crop: Array) -> Array:
+            hot = hotspot_mask(segmenter, crop)
+            return hot | substring_mask(crop) if recipe.get("substrings") else hot
+
+        return lambda crops: np.stack([contour_features(mask_of(crop)) for crop in crops])
     raise ModelError(f"{folder} needs the features {name!r}: upgrade pvscout")
 
 

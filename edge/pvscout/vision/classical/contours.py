@@ -11,6 +11,7 @@ FEATURE_NAMES = ("area", "perimeter", "aspect_ratio", "extent")
 _ZOOM = 2  # the U-Net draws at half resolution
 _MARGIN_PX = 8
 _MODULE_LEVEL, _FRAME_LEVEL = 140, 110
+_LEAST_SUBSTRING_LEVELS = 12  # 2 K, at the six levels that a kelvin is taken for
 
 
 def hotspot_mask(segmenter: Segmenter, crop: Array) -> Array:
@@ -25,6 +26,18 @@ def hotspot_mask(segmenter: Segmenter, crop: Array) -> Array:
     maps = segmenter.maps(np.pad(framed, _MARGIN_PX - 1, constant_values=_MODULE_LEVEL))
     hotspots = maps[_MARGIN_PX:-_MARGIN_PX, _MARGIN_PX:-_MARGIN_PX, MAP_NAMES.index("hotspot")]
     mask: Array = cv2.resize(hotspots, crop.shape[::-1], interpolation=cv2.INTER_AREA) > 0.5
+    return mask
+
+
+def substring_mask(crop: Array) -> Array:
+    """The warm lengthwise bands of an upright module, which the U-Net does not call hotspots."""
+    height, width = crop.shape
+    levels = cv2.GaussianBlur(crop.astype(np.float32), (3, 3), 0.8)
+    profile = np.median(levels[height // 10 : height - height // 10], axis=0)
+    inner = profile[width // 8 : width - width // 8]  # the frame is cold
+    halfway = (inner.min() + inner.max()) / 2
+    is_banded = inner.max() - inner.min() >= _LEAST_SUBSTRING_LEVELS
+    mask: Array = is_banded & (profile > halfway) & (levels > halfway)
     return mask
 
 
