@@ -12,7 +12,7 @@ def test_bench_needs_no_data_and_times_real_work(tmp_path):
     assert (video["frames"], video["key_frames"]) == (12, 2)
     for timing in (stills, video):
         assert timing["modules_per_frame"] > 30
-        assert all(timing["stage_ms"][stage] > 0 for stage in ("detect", "survey", "store"))
+        assert all(timing["stage_ms"][stage] > 0 for stage in ("read", "detect", "survey", "store"))
         assert min(timing["fps"], timing["latency_p95_ms"]) > 0
     assert 30 < figures["peak_memory_mb"] < 250
     assert not list(tmp_path.iterdir())

@@ -1,19 +1,29 @@
-"""Times the pipeline as the live service runs it, on simulated 640x512 frames."""
+"""Times the pipeline as the live service runs it, on simulated 640x512 frames.
+
+Each frame is read from a JPEG file, which stands in for a camera's or a video's decoder.
+"""
 
 import re
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 
+from pvscout.capture.files import read_frames
+from pvscout.capture.frame import Frame
+from pvscout.capture.overlay import OverlayWatch
+from pvscout.capture.recordings import Recording
+from pvscout.runtime.pipeline import Result
 from pvscout.runtime.running_inspection import Session
 from pvscout.runtime.settings import Settings
 from pvscout.simulate.flight import SimulatedFlight
+from pvscout.vision.detector import working_picture
 
-STAGES = ("track", "detect", "survey", "store", "annotate")
+STAGES = ("read", "track", "detect", "survey", "store", "annotate")
 _VIDEO_FPS = 30
 
 
@@ -39,15 +49,22 @@ def measure(settings: Settings, frames: int, *, video: bool) -> Timing:
     with tempfile.TemporaryDirectory(prefix="pvscout-bench-") as folder:
         unconnected = settings.model_copy(update={"out": Path(folder), "mqtt": None})
         with Session(unconnected, live=True, metadata={"simulated": True}) as session:
-            pipeline = session.pipeline
-            pipeline.process(flight.frame(first))
+            pipeline, file, watch = session.pipeline, Path(folder) / "frame.jpg", OverlayWatch()
+
+            def process(drawn: Frame) -> tuple[Result, float]:
+                cv2.imwrite(str(file), working_picture(drawn)[0])
+                start_s, start_ns = time.perf_counter(), time.thread_time_ns()
+                (read,) = read_frames(Recording(file), settings.files, watch)
+                pipeline.cpu_ns["read"] += time.thread_time_ns() - start_ns
+                result = pipeline.process(replace(drawn, pixels=read.pixels, radiometric=False))
+                return result, time.perf_counter() - start_s
+
+            process(flight.frame(first))
             pipeline.cpu_ns.clear()
             latencies_s, key_frames, modules = [], 0, 0
             for index in range(first + 1, first + 1 + frames):
-                frame = flight.frame(index)
-                start_s = time.perf_counter()
-                result = pipeline.process(frame)
-                latencies_s.append(time.perf_counter() - start_s)
+                result, latency_s = process(flight.frame(index))
+                latencies_s.append(latency_s)
                 key_frames += result.is_key
                 modules += len(result.detections.modules)
     return Timing(
