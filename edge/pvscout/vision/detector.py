@@ -101,7 +101,9 @@ class Detector:
 
     def _levels_per_unit(self, frame: Frame, seen: Comparison | None) -> float:
         """Raw counts get their gain from the modules, so that the ground has no say in it."""
-        if frame.radiometric or frame.pixels.dtype == np.uint8 or seen is None:
+        if frame.radiometric or frame.pixels.dtype == np.uint8:
+            return LEVELS_PER_KELVIN if frame.radiometric else 1.0
+        if seen is None:
             return working_picture(frame)[1]
         return LEVELS_PER_KELVIN * self.limits.scatter_k / float(np.median(seen.scatters))
 
@@ -157,8 +159,11 @@ class Detector:
         is_asked &= judge.is_fault.any()
         asked, logits = suspects[is_asked], logits[is_asked]
         size_wh, own_gain = self.classifier.size_wh, gain if is_close_up else None
-        probabilities = self.classifier.probabilities(
-            classifier_crops(seen, asked, frame.pixels, size_wh, own_gain)
+        # A view that is no fault whatever the classifier says needs no class.
+        is_named = judge.may_be_faulty(logits, 0) | np.isin(asked, [*seen_hot])
+        probabilities = np.tile(judge.undecided, (len(asked), 1))
+        probabilities[is_named] = self.classifier.probabilities(
+            classifier_crops(seen, asked[is_named], frame.pixels, size_wh, own_gain)
         )
         maps = judge.fault_maps(logits, probabilities)
         is_tiny = side_lengths(seen.corners_xy[asked]).min(axis=1) < _LEAST_TRAINED_WIDTH_PX

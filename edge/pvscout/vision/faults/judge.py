@@ -72,6 +72,9 @@ class Judge:
         self.is_fault = np.array(
             [n not in (self.healthy_class, WARM_MODULE) for n in self._classes]
         )
+        kinds = np.where(self.is_fault, self.is_fault.sum(), (~self.is_fault).sum())
+        self.undecided = 0.5 / kinds
+        """Class probabilities with even odds of a fault."""
         # (families, classes). A class that a user's model brought may be of any family.
         members = np.array([[family_of(n) in (f, None) for n in self._classes] for f in FAMILIES])
         members &= self.is_fault

@@ -1,6 +1,7 @@
 """The warm area of each module: where it is, how large and how hot."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import cv2
 import numpy as np
@@ -33,14 +34,18 @@ def measure_warm_areas(seen: Comparison, judged: Array, fault_maps: Array) -> Wa
     """On the `judged` modules, only where their (10, 6) `fault_maps` see the fault."""
     crops = seen.views[:, MARGIN_PX:-MARGIN_PX, MARGIN_PX:-MARGIN_PX]
     excess, sound_levels = crops.copy(), seen.levels.copy()
-    for index, difference, places in zip(judged, seen.differences(judged), fault_maps, strict=True):
-        sound = min(0.0, float(np.percentile(difference[4:-4, 3:-3], 20)))
-        sound_levels[index] += sound
-        is_searched = (places >= min(0, places.max() - _PLACE_LOG_ODDS)).view(np.uint8)
-        is_searched = cv2.resize(is_searched * np.uint8(255), CROP_SIZE_WH) > 0
+    if len(judged):
+        differences = seen.differences(judged)
+        inner = np.sort(differences[:, 4:-4, 3:-3].reshape(len(judged), -1), axis=1)
+        sound = np.minimum(inner[:, inner.shape[1] // 5], 0)
+        sound_levels[judged] += sound
+        least = np.minimum(fault_maps.max(axis=(1, 2), keepdims=True) - _PLACE_LOG_ODDS, 0)
+        is_searched = (fault_maps >= least).astype(np.float32)
+        is_searched = _stretching(10, 40) @ is_searched @ _stretching(6, 24).T > 0
         # A dark frame in the healthy look must not make heat where the module has none.
-        own = np.minimum(difference, crops[index] + 3 * seen.scatters[index])
-        excess[index] = cv2.GaussianBlur(own - sound, (3, 3), 0.6) * is_searched
+        own = np.minimum(differences, crops[judged] + 3 * seen.scatters[judged, None, None])
+        own = _blurring(40) @ (own - sound[:, None, None]) @ _blurring(24).T
+        excess[judged] = own * is_searched
     excess[:, [0, -1]] = excess[:, :, [0, -1]] = 0
     flat, values = excess.reshape(len(crops), -1), crops.reshape(len(crops), -1)
     contrasts = flat.max(axis=1)
@@ -50,11 +55,22 @@ def measure_warm_areas(seen: Comparison, judged: Array, fault_maps: Array) -> Wa
         excess,
         masks.reshape(excess.shape),
         contrasts,
-        seen.levels + np.where(masks, values, -np.inf).max(axis=1),
+        seen.levels + np.where(masks, values, np.float32(-np.inf)).max(axis=1),
         seen.levels + (values * masks).sum(axis=1) / masks.sum(axis=1),
         np.einsum("kn,nkd->nd", at_peak, seen.corners_xy),
         sound_levels,
     )
+
+
+@cache
+def _stretching(size: int, to_size: int) -> Array:
+    """The matrix that interpolates one axis."""
+    return cv2.resize(np.eye(size, dtype=np.float32), (size, to_size))
+
+
+@cache
+def _blurring(size: int) -> Array:
+    return cv2.GaussianBlur(np.eye(size, dtype=np.float32), (1, 3), 0.6, None, 0.6)
 
 
 def hottest_pixel(pixels: Array, corners_xy: Array, place_xy: tuple[float, float]) -> float:

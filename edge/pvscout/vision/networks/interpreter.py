@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cv2
 import numpy as np
 
 from pvscout.common.arrays import Array
@@ -68,6 +69,10 @@ class TfliteModel:
         scale, zero = self._input["quantization"]
         if not scale:
             return values.astype(np.float32)
+        if values.size and self._input["dtype"] == np.int8 and values.dtype == np.float32:
+            row = values.reshape(1, -1)  # OpenCV scales, rounds and clips in one pass
+            row = cv2.addWeighted(row, 1 / scale, row, 0.0, zero, dtype=cv2.CV_8S)
+            return row.reshape(values.shape)
         limits = np.iinfo(self._input["dtype"])
         levels: Array = np.clip(np.rint(values / scale + zero), limits.min, limits.max)
         return levels.astype(self._input["dtype"])
@@ -90,10 +95,11 @@ class TfliteModel:
 
     def run_in_batches(self, items: Array, batch_size: int) -> Array:
         """Run any number of items (at least one) through one fixed batch shape."""
-        padding = [(0, -len(items) % batch_size)] + [(0, 0)] * (items.ndim - 1)
-        padded = np.pad(items, padding)
-        batches = np.split(padded, len(padded) // batch_size)
-        return np.concatenate([self.run(batch) for batch in batches])[: len(items)]
+        levels = self.quantize(items)
+        padded = np.concatenate([levels, levels[:1].repeat(-len(items) % batch_size, axis=0)])
+        starts = range(0, len(items), batch_size)
+        results = [self.run_quantized(padded[start : start + batch_size]) for start in starts]
+        return self.dequantize(np.concatenate(results)[: len(items)])
 
     def _open(self) -> Any:
         runtime = _runtime()

@@ -4,7 +4,6 @@ A badly damaged module often breaks into pieces on the map, and a faint border j
 are the modules that matter most, so their neighbours propose an outline for them.
 """
 
-import cv2
 import numpy as np
 
 from pvscout.common.arrays import Array
@@ -12,6 +11,7 @@ from pvscout.common.quadrilaterals import areas, centres, centroids, side_length
 from pvscout.vision.crops import corner_weights, mean_over, on_map, sample_quadrilaterals
 from pvscout.vision.neighbours import nearest
 from pvscout.vision.outlines.blobs import core_contrast
+from pvscout.vision.outlines.coverage import drawn
 
 _LEAST_MODULES = 4
 _LEAST_SURFACE = 0.45
@@ -66,8 +66,7 @@ def fill_gaps(
     if len(whole_xy) < _LEAST_MODULES:
         return whole_xy
     to_map = np.float32(surface.shape[1] / size_wh[0])
-    taken = np.zeros_like(surface)
-    _mark(taken, on_map(np.concatenate([whole_xy, cut_xy]), to_map))
+    taken = drawn(np.concatenate([whole_xy, cut_xy]), surface.shape, float(to_map))
     proposers, middle = whole_xy, (np.array(size_wh) - 1) / 2
     for round_number in range(_ROUNDS if cores is None else _ROUNDS_WITH_CORES):
         steps = proposers + proposers[:, [1, 2, 3, 0]] - 2 * centroids(proposers)[:, None]
@@ -88,26 +87,28 @@ def fill_gaps(
             proposers = _agreed(proposals[likely], contrast[likely], enough[likely])
         if not len(proposers):
             break
-        _mark(taken, on_map(proposers, to_map))
+        taken |= drawn(proposers, surface.shape, float(to_map))
         whole_xy = np.concatenate([whole_xy, proposers])
     return whole_xy
 
 
 def reach_table_edge(whole_xy: Array, cut_xy: Array, surface: Array, to_map: float) -> Array:
     """Lengthen the outlines that stop at a rail or a warm band, short of their table's edge."""
-    taken = np.zeros_like(surface)
-    _mark(taken, on_map(np.concatenate([whole_xy, cut_xy]), to_map))
-    lengthened = whole_xy.copy()
+    lengthened, taken = whole_xy.copy(), None
     for end, other in (([0, 1], [3, 2]), ([3, 2], [0, 1])):
         outwards = whole_xy[:, end] - whole_xy[:, other]
         strips = np.concatenate([whole_xy[:, end], (whole_xy[:, end] + outwards / 2)[:, ::-1]], 1)
         strips = on_map(strips, to_map)
         in_view = ((strips >= 0) & (strips < surface.shape[::-1])).all(axis=(1, 2))
-        is_free = ~sample_quadrilaterals(taken, strips, (3, _STRIP_STEPS))[:, 1:, 1].any(axis=1)
         is_module = sample_quadrilaterals(surface, strips, (3, _STRIP_STEPS)).min(axis=2) > 127
         # The first step that is ground; none is if a whole module lies beyond.
         steps = is_module.argmin(axis=1)
-        steps *= in_view & is_free & (steps >= _LEAST_STRIP_STEPS)
+        steps *= in_view & (steps >= _LEAST_STRIP_STEPS)
+        if not steps.any():
+            continue
+        if taken is None:
+            taken = drawn(np.concatenate([whole_xy, cut_xy]), surface.shape, to_map)
+        steps *= ~sample_quadrilaterals(taken, strips, (3, _STRIP_STEPS))[:, 1:, 1].any(axis=1)
         lengthened[:, end] += outwards * (steps / (2 * _STRIP_STEPS))[:, None, None]
     return lengthened
 
@@ -142,11 +143,6 @@ def _centred_on_cores(proposals_xy: Array, cores: Array, to_map: np.float32) -> 
     blend = (weights / weights.sum(axis=1, keepdims=True)) @ corner_weights(size_wh).T - 0.25
     shifted: Array = proposals_xy + blend[:, None] @ proposals_xy
     return shifted
-
-
-def _mark(mask: Array, quads_xy: Array) -> None:
-    for corners in np.rint(quads_xy).astype(np.int32):
-        cv2.fillConvexPoly(mask, corners, (255,))
 
 
 def _agreed(proposals_xy: Array, support: Array, is_enough_alone: Array) -> Array:
