@@ -9,7 +9,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +16,7 @@ import numpy as np
 from pvscout.capture.frame import Frame
 from pvscout.common.fault_classes import NO_ANOMALY
 from pvscout.common.quadrilaterals import module_size
+from pvscout.survey.evidence.followers import mark_followers
 from pvscout.survey.evidence.irradiance import Irradiance
 from pvscout.survey.evidence.loose_spots import LooseSpot, LooseSpots, LooseStep
 from pvscout.survey.evidence.quality import capture_warnings
@@ -26,10 +26,11 @@ from pvscout.survey.evidence.warm_rows import RowHistory
 from pvscout.survey.findings.finding import Finding
 from pvscout.survey.findings.grading import WARM_MODULE
 from pvscout.survey.findings.ledger import Ledger, Suspect
-from pvscout.survey.geometry import covering_pairs, warp_point
+from pvscout.survey.geometry import covering_pairs
 from pvscout.survey.mapping.address import Address
 from pvscout.survey.mapping.addressing import BATCH, conclude_charts
 from pvscout.survey.mapping.navigation import Navigator
+from pvscout.survey.records import module_records, with_plan_addresses
 from pvscout.survey.resuming import catch_up, module_number, resume
 from pvscout.survey.settings import SurveySettings
 from pvscout.survey.state.checkpoints import Checkpoints
@@ -37,7 +38,7 @@ from pvscout.survey.state.encoding import UnusableStateError
 from pvscout.survey.tracking.atlas import Atlas, Track, corners_of
 from pvscout.survey.tracking.tracker import Step, Tracker
 from pvscout.survey.tracking.windows import keep_own, track_window, window_fix
-from pvscout.survey.update import CLEAR_STATE, FindingUpdate, ModuleRecord, StateRow, SurveyUpdate
+from pvscout.survey.update import CLEAR_STATE, ModuleRecord, StateRow, SurveyUpdate
 from pvscout.vision.detections import Detections
 
 if TYPE_CHECKING:
@@ -211,7 +212,7 @@ class Survey:
             if sighting.kind != "faint" and index not in warm
         ]
         if step.motion is not None and spots:
-            _mark_followers(self._last_spots, spots, step, module_size(reading.corners)[0])
+            mark_followers(self._last_spots, spots, step.motion, module_size(reading.corners)[0])
         self._last_spots = spots
 
     def _weigh_window(self, frame: Frame, detections: Detections, reading: Reading) -> Step:
@@ -250,36 +251,15 @@ class Survey:
         for suspect in touched:
             if not suspect.in_sight:
                 ledger.close(suspect)
+        findings, planes = ledger.take_updates(), self._navigator.planes
+        if self._keeper is not None:
+            findings = with_plan_addresses(findings, self._keeper, ledger, self._tracker, planes)
         return SurveyUpdate(
-            findings=self._addressed(ledger.take_updates()),
+            findings=findings,
             modules=self._records(list(dict.fromkeys([*step.new, *step.retired, *changed]))),
             merged_ids={gone.id: kept.id for gone, kept in step.merged},
             dropped_ids=self._dropped_ids(step),
         )
-
-    def _addressed(self, updates: list[FindingUpdate]) -> list[FindingUpdate]:
-        """With a site plan, a finding has its address from the first message on."""
-        if self._keeper is None:
-            return updates
-        numbers = [module_number(update.finding.module_id or "") for update in updates]
-        holders = [self._ledger.suspects.get(number) for number in numbers]
-        tracks = [
-            suspect.track
-            for suspect, update in zip(holders, updates, strict=True)
-            if suspect and not update.finding.withdrawn
-            if update.finding.address_uncertain or not update.finding.row
-        ]
-        if not tracks or (plane := self._navigator.planes.get(tracks[0].chart)) is None:
-            return updates
-        addresses = self._keeper.locate(tracks, self._tracker.tracks_in_memory(), plane)
-        for index, (number, suspect) in enumerate(zip(numbers, holders, strict=True)):
-            if suspect and suspect.finding is updates[index].finding and number in addresses:
-                suspect.address = addresses[number]
-                suspect.finding = updates[index].finding.model_copy(
-                    update=addresses[number].as_fields()
-                )
-                updates[index] = replace(updates[index], finding=suspect.finding)
-        return updates
 
     def _dropped_ids(self, step: Step) -> list[str]:
         forgotten, self._forgotten_ids = self._forgotten_ids, []
@@ -333,29 +313,8 @@ class Survey:
     def _records(
         self, tracks: list[Track], addresses: Sequence[Address] = ()
     ) -> list[ModuleRecord]:
-        outlines: dict[Track, tuple[tuple[float, float], ...]] = {}
-        for chart in {track.chart for track in tracks} & self._navigator.planes.keys():
-            placed = [track for track in tracks if track.chart == chart]
-            lonlat = self._navigator.planes[chart].lonlat(corners_of(placed))
-            corners = zip(*lonlat.reshape(-1, 2).T.tolist(), strict=True)
-            outlines.update(zip(placed, zip(*[corners] * 4, strict=True), strict=True))
-        records = []
-        for index, track in enumerate(tracks):
-            suspect = self._ledger.suspects.get(track.number)
-            finding = suspect.open_finding if suspect else None
-            address = addresses[index] if addresses else suspect and suspect.address
-            records.append(
-                ModuleRecord(
-                    track.id,
-                    finding.class_name if finding else self._healthy_class,
-                    finding is not None,
-                    track.views,
-                    outlines.get(track),
-                    finding_id=finding.id if finding else None,
-                    **(address.as_fields() if address else {}),
-                )
-            )
-        return records
+        planes = self._navigator.planes
+        return module_records(tracks, addresses, self._ledger, planes, self._healthy_class)
 
 
 def _plan_keeper(settings: SurveySettings, atlas: Atlas) -> "PlanKeeper | None":
@@ -364,18 +323,3 @@ def _plan_keeper(settings: SurveySettings, atlas: Atlas) -> "PlanKeeper | None":
     from pvscout.survey.site.keeper import PlanKeeper
 
     return PlanKeeper(settings.site_plan, settings.gps_accuracy_m, atlas)
-
-
-def _mark_followers(
-    before: list[tuple[complex, Sighting]],
-    after: list[tuple[complex, Sighting]],
-    step: Step,
-    width_px: float,
-) -> None:
-    """Mark the spots that kept their place in the picture while the scene moved on."""
-    for pixel, earlier in before:
-        carried = pixel if step.motion is None else warp_point(step.motion, pixel)
-        if abs(carried - pixel) > 0.1 * width_px:
-            now, later = min(after, key=lambda spot: abs(spot[0] - pixel))
-            if abs(now - pixel) < min(0.5 * width_px, 0.4 * abs(carried - pixel)):
-                earlier.follows_camera = later.follows_camera = True
