@@ -74,12 +74,13 @@ def write_longer_flight(source, folder, times):
         degrees, minutes, seconds = position[_LATITUDE]
         taken = datetime.strptime(details[_TIME_TAKEN], "%Y:%m:%d %H:%M:%S")
         for copy in range(times):
-            position[_LATITUDE] = (degrees, minutes, float(seconds) + 15 * copy)
+            more_minutes, moved_seconds = divmod(float(seconds) + 15 * copy, 60)
+            position[_LATITUDE] = (degrees, float(minutes) + more_minutes, moved_seconds)
             later = taken + timedelta(minutes=10 * copy)
             exif[_TIME] = details[_TIME_TAKEN] = f"{later:%Y:%m:%d %H:%M:%S}"
             tags = exif.tobytes()
             patched = content[: start - 2] + (len(tags) + 2).to_bytes(2, "big") + tags
-            (folder / f"{copy}_{path.name}").write_bytes(patched + content[end:])
+            (folder / f"{copy:03d}_{path.name}").write_bytes(patched + content[end:])
     return folder
 
 

@@ -77,7 +77,7 @@ class Pipeline:
     def look(self, frame: Frame) -> Detections:
         """What the frame shows, with nothing stored."""
         with self._timed("detect"):
-            return self._detectors.detect(frame)
+            return self._detectors.detect(frame, self._steps_before)
 
     def finish(self) -> None:
         """Settle the findings that wait for more views. Later frames carry the survey on."""
@@ -90,6 +90,11 @@ class Pipeline:
         self._survey = None
         self._key_frames.restart()
 
+    @property
+    def _steps_before(self) -> int:
+        """Of the last frame surveyed, which is the same one for any number of cores."""
+        return self._key.detections.enlargement_steps if self._key else 0
+
     def _carried_on_survey(self) -> Survey:
         return carried_on_survey(self._settings, self._inspection)
 
@@ -100,7 +105,8 @@ class Pipeline:
             if following is None or not following.stream_index:
                 self._key_frames.restart()  # the end of a video may show new modules
             motion = self._motion(frame)
-            batch.append((frame, self._detectors.submit(frame) if motion is None else motion))
+            work = self._detectors.submit(frame, self._steps_before) if motion is None else motion
+            batch.append((frame, work))
             if (
                 number == 0  # for an early first result
                 or following is None

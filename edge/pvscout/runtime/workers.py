@@ -41,6 +41,8 @@ class Job:
     frame: Frame
     """Has its degrees once `found` is there."""
     found: Detections | None = None
+    steps_before: int = 0
+    """For `Detector.detect`."""
 
 
 @dataclass(eq=False)
@@ -62,10 +64,10 @@ class Detectors:
             for _ in range(helpers):
                 self._workers.append(_start(settings, self._workers))
 
-    def detect(self, frame: Frame) -> Detections:
+    def detect(self, frame: Frame, steps_before: int = 0) -> Detections:
         """One frame, here and now."""
         self._own = self._own or Detector(self._settings, self._threads)
-        return self._own.detect(frame)
+        return self._own.detect(frame, steps_before)
 
     def close(self) -> None:
         """End the workers and free the networks' memory. A later frame loads them again."""
@@ -74,8 +76,8 @@ class Detectors:
             self._stop(self._workers[0])
         return_freed_memory()
 
-    def submit(self, frame: Frame) -> Job:
-        self._waiting.append(job := Job(frame))
+    def submit(self, frame: Frame, steps_before: int = 0) -> Job:
+        self._waiting.append(job := Job(frame, steps_before=steps_before))
         self.tend()
         return job
 
@@ -84,7 +86,7 @@ class Detectors:
             if self._waiting:
                 own = self._waiting.popleft()
                 own.frame = with_degrees(own.frame)
-                own.found = self.detect(own.frame)
+                own.found = self.detect(own.frame, own.steps_before)
             self.tend(until=None if self._waiting else job)
         return job.found
 
@@ -100,8 +102,8 @@ class Detectors:
                         warn_once(notice)
                     found.grey, job.found = working_picture(job.frame)[0], found
                 while self._waiting and len(worker.jobs) < _JOBS_PER_WORKER:
-                    worker.jobs.append(self._waiting.popleft())
-                    worker.pipe.send(worker.jobs[-1].frame)
+                    worker.jobs.append(job := self._waiting.popleft())
+                    worker.pipe.send(job)
             except (EOFError, OSError):
                 _log.warning("a helper process has ended; its frames are inspected without it")
                 self._stop(worker)
@@ -137,21 +139,21 @@ def _serve(settings: VisionSettings, pipe: "Connection", inherited: "list[Connec
         other.close()
     keep_libraries_on_one_core()
     reuse_freed_memory()
-    frames: SimpleQueue[Frame | None] = SimpleQueue()
+    jobs: SimpleQueue[Job | None] = SimpleQueue()
 
     def receive() -> None:
         with suppress(EOFError, OSError):
             while True:
-                frames.put(pipe.recv())
-        frames.put(None)
+                jobs.put(pipe.recv())
+        jobs.put(None)
 
     threading.Thread(target=receive, daemon=True).start()
     # The main process then takes the frame over, and raises the error if it meets it too.
     with suppress(Exception):
         detector = Detector(settings)
-        while frame := frames.get():
+        while job := jobs.get():
             with held_notices() as notices:
-                converted = with_degrees(frame)
-            found = detector.detect(converted)
+                converted = with_degrees(job.frame)
+            found = detector.detect(converted, job.steps_before)
             found.grey = found.grey[:0]  # quicker made again than sent
-            pipe.send((found, None if converted is frame else converted, notices))
+            pipe.send((found, None if converted is job.frame else converted, notices))

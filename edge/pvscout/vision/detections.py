@@ -74,3 +74,5 @@ class Detections:
     healthy_class: str = NO_ANOMALY
     """The model's name for it."""
     limits: FaultLimits = field(default_factory=FaultLimits)
+    enlargement_steps: int = 0
+    """How far the frame had to be enlarged. `Detector.detect` takes it for a later frame."""

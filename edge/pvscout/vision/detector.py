@@ -73,9 +73,10 @@ class Detector:
         self.limits = FaultLimits.read(network.part.output.get("limits", {}), network.folder)
         self._judge = Judge(self.classifier, self.limits)
 
-    def detect(self, frame: Frame) -> Detections:
+    def detect(self, frame: Frame, steps_before: int = 0) -> Detections:
+        """`steps_before` is an earlier frame's `enlargement_steps`, which spares a search."""
         levels = working_levels(frame)
-        found = segment(self.segmenter, levels)
+        found = segment(self.segmenter, levels, steps_before)
         whole_xy = found.outlines.whole_xy
         seen = None
         if len(whole_xy):
@@ -88,6 +89,7 @@ class Detector:
             missed_xy=found.coverage.missed_xy,
             healthy_class=self._judge.healthy_class,
             limits=self.limits,
+            enlargement_steps=found.enlargement_steps,
         )
         hotspots = self._hotspots(frame, detections, found)
         if seen is None:

@@ -65,3 +65,22 @@ def test_a_frame_without_modules_has_no_share(detector):
     noise = np.random.default_rng(0).normal(30, 2, (64, 80)).astype(np.float32)
     ground = replace(FRAME, pixels=cv2.resize(noise, (640, 512), interpolation=cv2.INTER_CUBIC))
     assert detector.detect(ground).outlined_share is None
+
+
+def test_an_earlier_frames_size_spares_the_search_and_a_wrong_one_does_no_harm(
+    detector, monkeypatch
+):
+    small = cv2.resize(np.tile(FRAME.pixels, (2, 2)), (640, 512), interpolation=cv2.INTER_AREA)
+    far = replace(FRAME, pixels=small)
+    searched = detector.detect(far)
+    assert searched.enlargement_steps > 0
+    passes, run = [], detector.segmenter.all_maps
+    monkeypatch.setattr(detector.segmenter, "all_maps", lambda grey: passes.append(1) or run(grey))
+    again = detector.detect(far, searched.enlargement_steps)
+    assert len(passes) == 1
+    assert len(again.modules) >= 0.99 * len(searched.modules)
+    near = detector.detect(FRAME, 3)
+    assert (near.enlargement_steps, recall(near, TRUE_XY)) == (
+        0,
+        recall(detector.detect(FRAME), TRUE_XY),
+    )

@@ -6,7 +6,7 @@ ones, until no module surface is left that a larger pass could outline.
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import cv2
 import numpy as np
@@ -61,6 +61,8 @@ class Segmentation:
     coverage: Coverage = field(default_factory=Coverage)
     core_contrast: float = 1.0
     """The mean over its outlines: how sure the network was."""
+    enlargement_steps: int = 0
+    """By how many steps `segment` went beyond its first size for this."""
 
     @cached_property
     def surface(self) -> Array:
@@ -109,13 +111,28 @@ def segment_at(segmenter: Segmenter, grey: Array, scale: float) -> Segmentation:
     return _with_outlines(found, replace(outlines, whole_xy=whole_xy))
 
 
-def segment(segmenter: Segmenter, grey: Array) -> Segmentation:
-    """`grey` is the stretched frame, best as float32."""
+def segment(segmenter: Segmenter, grey: Array, steps_before: int = 0) -> Segmentation:
+    """`grey` is the stretched frame, best as float32.
+
+    `steps_before` is the `enlargement_steps` of an earlier frame. That size is tried first.
+    """
     side = max(grey.shape)
-    first = segment_at(segmenter, grey, float(np.clip(side, *_FIRST_SIDE_PX)) / side)
+    first_scale = float(np.clip(side, *_FIRST_SIDE_PX)) / side
+    largest = max(_MOST_ENLARGEMENT, _MOST_SMALL_FRAME_SIDE_PX / side)
+    largest = min(largest, (_MOST_PIXELS / grey.size) ** 0.5)
+
+    @cache
+    def enlarged(steps: int) -> Segmentation:
+        found = segment_at(segmenter, grey, first_scale * _STEP**steps)
+        return replace(found, enlargement_steps=max(steps, 0))
+
+    most_steps = int(math.log(largest / first_scale, _STEP) + 1e-6)
+    if 0 < steps_before <= most_steps and _is_right_size(enlarged(steps_before)):
+        return enlarged(steps_before)
+    first = enlarged(0)
     tried = [first]
     if not _shows_table(first) or _module_size_px(first)[1] > _COMFORTABLE_LONG_PX:
-        tried.append(segment_at(segmenter, grey, first.scale / 2))
+        tried.append(enlarged(-2))
         best = _best(tried)
         is_near = best is not first or _module_size_px(first)[0] > 2 * _COMFORTABLE_SHORT_PX
         if is_near and best.outlines.explained_share > _CLOSE_UP_SHARE:
@@ -124,14 +141,9 @@ def segment(segmenter: Segmenter, grey: Array) -> Segmentation:
     fullest = max(tried, key=_interior_share)
     if not _shows_table(first) and fullest.is_mostly_module:
         return fullest
-    largest = max(_MOST_ENLARGEMENT, _MOST_SMALL_FRAME_SIDE_PX / side)
-    largest = min(largest, (_MOST_PIXELS / grey.size) ** 0.5)
     latest = first
-    while steps := _steps_up(latest, is_first=latest is first):
-        steps = min(steps, int(np.log(largest / latest.scale) / np.log(_STEP) + 1e-6))
-        if steps < 1:
-            break
-        tried.append(latest := segment_at(segmenter, grey, latest.scale * _STEP**steps))
+    while latest.enlargement_steps < most_steps and (steps := _steps_up(latest, latest is first)):
+        tried.append(latest := enlarged(min(latest.enlargement_steps + steps, most_steps)))
     found = _joined(tried)
     if not _shows_table(found):
         return found if len(found.outlines.whole_xy) else fullest
@@ -139,10 +151,18 @@ def segment(segmenter: Segmenter, grey: Array) -> Segmentation:
         return found
     # A table whose borders blur has wiped out is known by its shape, which a small pass sees best.
     shrinking = _SHAPES_SHORT_PX / module_size(found.outlines.whole_xy)[0] / first.scale
-    small = segment_at(segmenter, grey, first.scale * _STEP ** round(math.log(shrinking, _STEP)))
+    small = enlarged(round(math.log(shrinking, _STEP)))
     shapes = as_warm_as_modules(small.surface, grey, found.outlines.whole_xy)
     surface = cv2.max(found.surface, cv2.resize(shapes, found.surface.shape[::-1]))
     return replace(found, coverage=measure_coverage(surface, found.outlines, found.scale / 2))
+
+
+def _is_right_size(found: Segmentation) -> bool:
+    """Whether a larger pass would find no more, and a smaller one would be unsure."""
+    is_complete = _shows_table(found) and (found.coverage.outlined_share or 0) >= _WELL_OUTLINED
+    if not is_complete or _steps_up(found, is_first=False):
+        return False
+    return _module_size_px(found)[0] / _STEP < _SURE_CORES[0][0]
 
 
 def _steps_up(found: Segmentation, is_first: bool) -> int:
