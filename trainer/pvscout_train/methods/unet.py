@@ -41,13 +41,14 @@ from pvscout_train.scenes.modules import Textures
 MODEL_FILE = "segmenter.tflite"
 WEIGHTS_FILE = "segmenter.weights.npz"
 _BATCH = 12
-_STEPS = 24000
+_STEPS = 26000
 _FINE_TUNING_STEPS = 2000
 _ROUND_SHARES = (0.23, 0.29, 0.48)
 _STEPS_PER_SCENE = 1.1
 _MOST_FRAMES = 400
 _SCORED_SCENES = 100
 _TABLE = 20  # modules
+_PAINTED_BAYS = 0.2  # of the real frames without modules
 _REPEATS = 4  # of the frames that teach the most
 
 
@@ -187,10 +188,11 @@ def _real_sources(
         if segmenter
     ]
 
-    def pool(frames: list[real.RealFrame], *, bays: bool = False) -> MakeScene:
+    def pool(frames: list[real.RealFrame], painted_share: float = 0) -> MakeScene:
         def make(rng: np.random.Generator) -> Scene:
             scene = real.cut_scene(rng, frames[rng.integers(len(frames))], SCENE_SIZE)
-            return replace(scene, grey=with_painted_bays(rng, scene.grey)) if bays else scene
+            is_painted = rng.random() < painted_share
+            return replace(scene, grey=with_painted_bays(rng, scene.grey)) if is_painted else scene
 
         scenes = ScenePool(make, pool_size, seed)
         return lambda rng: real.degraded(rng, scenes(rng))
@@ -212,9 +214,7 @@ def _real_sources(
         worst = sorted(negatives, key=lambda frame: -len(frame.mistaken))
         negatives += worst[: len(worst) // 4] * _REPEATS
     sources = [source for group, count in groups if group for source in [pool(group)] * count]
-    if negatives:
-        sources += [pool(negatives), pool(data.without_modules, bays=True)]
-    return sources
+    return [*sources, pool(negatives, _PAINTED_BAYS)] if negatives else sources
 
 
 def _scores(segmenter: Segmenter, data: _Data) -> dict[str, float | int | str | None]:

@@ -75,7 +75,9 @@ def develop(rng: np.random.Generator, kelvin: Array) -> Array:
     if rng.random() < 0.15:  # a palette of few colours
         step = int(rng.integers(2, 6))
         grey = grey // step * step
-    if rng.random() < 0.6:
-        encoded = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(40, 96))])
-        grey = np.asarray(cv2.imdecode(encoded[1], cv2.IMREAD_GRAYSCALE))
-    return grey.astype(np.float32)
+    return (compressed(rng, grey) if rng.random() < 0.6 else grey).astype(np.float32)
+
+
+def compressed(rng: np.random.Generator, grey: Array) -> Array:
+    encoded = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(40, 96))])
+    return np.asarray(cv2.imdecode(encoded[1], cv2.IMREAD_GRAYSCALE))

@@ -53,7 +53,7 @@ def photographed(rng: np.random.Generator, scene: Scene) -> Scene:
 def compose_in_kelvin(
     rng: np.random.Generator, size: int, textures: Textures | None, photos: list[Array]
 ) -> Scene:
-    if rng.random() < 0.1:
+    if rng.random() < 0.14:
         image: Array = paint_ground(rng, size, photos) * np.float32(log_uniform(rng, 1, 7.5))
         if (kind := rng.random()) < 0.35:
             image = paint_warm_object(rng, image * 6, photos) / 6

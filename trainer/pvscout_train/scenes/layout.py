@@ -14,7 +14,7 @@ IDENTITIES = 1024
 # The runtime resizes a frame until its modules are in the third range. It must also know a table
 # whose modules are too small to outline, and a close-up.
 _LENGTHS_PX = ((7, 16), (16, 26), (26, 80), (80, 220), (200, 520))
-_LENGTH_SHARES = (0.03, 0.13, 0.54, 0.19, 0.11)
+_LENGTH_SHARES = (0.03, 0.1, 0.56, 0.22, 0.09)
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def _cell_grid(
     if is_half_cut:
         to_middle = np.abs(layout.along - 0.5) * layout.long_px
         half_width = max(0.35, layout.length_px * rng.uniform(0.004, 0.012))
-        grid += line(to_middle, half_width) * frame_depth * rng.uniform(-0.45, 0.45)
+        grid += line(to_middle, half_width) * frame_depth * rng.uniform(-0.45, 0.55)
     if layout.length_px < 45 or rng.random() < 0.3:
         return grid
     x, y = layout.across * cells[0], layout.along * cells[1]
@@ -144,12 +144,17 @@ def _junction_boxes(rng: np.random.Generator, layout: Layout, is_half_cut: bool)
 
 
 def _rails(rng: np.random.Generator, layout: Layout, depth_k: float) -> Array | float:
-    """The racking behind the modules shows as two soft bands across each."""
-    if rng.random() < 0.75:
+    """The racking behind the modules shows as bands across each, which are no borders."""
+    if rng.random() < 0.55:
         return 0.0
-    to_rail = np.abs(layout.along - 0.5) - rng.uniform(0.18, 0.32)
-    bands: Array = np.exp(-np.minimum((to_rail / rng.uniform(0.02, 0.07)) ** 2, 20))
-    return bands * min(depth_k, 3) * rng.normal(0, 0.12)
+    bands = np.zeros_like(layout.cover)
+    places = 0.5 + rng.uniform(0.15, 0.32) * np.array([-1, 1])
+    for place in places if rng.random() < 0.5 else rng.uniform(0.2, 0.8, rng.integers(1, 4)):
+        beyond = layout.along - np.float32(place)
+        band = np.exp(-np.minimum((beyond / log_uniform(rng, 0.015, 0.08)) ** 2, 20))
+        # A beam that shelters the back from the wind leaves a step, which fades on one side.
+        bands += band if rng.random() < 0.7 else (beyond > 0) * np.exp(-abs(beyond) * 6)
+    return bands * np.float32(min(depth_k, 8) * rng.normal(-0.04, 0.12))
 
 
 def cell_numbers(layout: Layout, cells: tuple[int, int]) -> Array:

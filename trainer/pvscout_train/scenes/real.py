@@ -8,10 +8,10 @@ import numpy as np
 from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
 from pvscout.vision.detector import working_levels
-from pvscout.vision.networks.preparation import stretch_finely
+from pvscout.vision.networks.preparation import stretch_finely, to_uint8
 from pvscout.vision.networks.segmenter import CORE_SHARE, border_width_px
 from pvscout_train.datasets.frames import LabelledFrame
-from pvscout_train.scenes.camera import lose_focus
+from pvscout_train.scenes.camera import compressed, lose_focus
 from pvscout_train.scenes.compose import CORE_DEPTH_PX, Scene, halve
 from pvscout_train.scenes.noise import log_uniform, ramp
 
@@ -115,7 +115,12 @@ def degraded(rng: np.random.Generator, scene: Scene) -> Scene:
     if rng.random() < 0.5:
         image = cv2.GaussianBlur(image, (0, 0), rng.uniform(0.4, 1.5))
     image = lose_focus(rng, image)
-    image += rng.standard_normal(image.shape, np.float32) * np.float32(log_uniform(rng, 0.1, 2))
+    if rng.random() < 0.4:
+        # With no noise over them, the steps of a palette and a JPEG's blocks are all the detail.
+        step = rng.uniform(1, 5)
+        image = compressed(rng, to_uint8(np.rint(stretch_finely(image, 230) / step) * step))
+    else:
+        image += rng.standard_normal(image.shape, np.float32) * np.float32(log_uniform(rng, 0.1, 2))
     return replace(scene, grey=stretch_finely(image, rng.uniform(60, 230)))
 
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
-from pvscout.common.quadrilaterals import areas, edges, grow, side_lengths
+from pvscout.common.quadrilaterals import areas, centres, edges, grow, side_lengths
 from pvscout.vision.detector import working_levels
+from pvscout.vision.neighbours import nearest
 from pvscout.vision.networks.segmenter import Segmenter
 from pvscout.vision.outlines.blobs import find_outlines
 from pvscout.vision.outlines.search import Segmentation, segment, segment_at
@@ -54,7 +55,7 @@ def with_model_outlines(
     if _is_aerial(once, grey.size):
         # Among tables the grid has straightened them, and found those too small for this map.
         outlines = once.outlines
-        modules_xy = list(outlines.whole_xy)
+        modules_xy = list(_squarely_drawn(_like_their_table(outlines.whole_xy)))
     whole = fill(grey.shape, modules_xy)
     # The outline of a cut module is rough, so only its sure middle counts.
     cut = _widened(fill(grey.shape, list(outlines.cut_xy)))
@@ -152,6 +153,16 @@ def _sized_like(averaged_xy: Array, single_xy: Array) -> Array:
         return averaged_xy
     lost_px = np.median(side_lengths(single_xy)[:, 0]) - np.median(side_lengths(averaged_xy)[:, 0])
     return grow(averaged_xy, np.full(len(averaged_xy), np.clip(lost_px / 2, 0, _MOST_GROWTH_PX)))
+
+
+def _like_their_table(whole_xy: Array) -> Array:
+    """A young model parts a module at its middle line. Taught that, it parts ever more."""
+    points, sizes, sides = centres(whole_xy), areas(whole_xy), side_lengths(whole_xy)
+    usual = np.percentile(sizes[nearest(points, points, _LEAST_AERIAL_MODULES)], 75, axis=1)
+    lengths = sides.max(axis=1) / sides.min(axis=1)
+    is_alike = (sizes > 0.72 * usual) & (sizes < 1.3 * usual)
+    kept: Array = whole_xy[is_alike & (lengths > 0.7 * np.percentile(lengths, 75))]
+    return kept
 
 
 def _squarely_drawn(outlines_xy: Array) -> Array:
