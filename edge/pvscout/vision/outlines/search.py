@@ -22,6 +22,7 @@ from pvscout.common.quadrilaterals import (
 )
 from pvscout.vision.crops import mean_over, on_map
 from pvscout.vision.neighbours import nearest
+from pvscout.vision.networks.preparation import to_uint8
 from pvscout.vision.networks.segmenter import Segmenter
 from pvscout.vision.outlines.blobs import Outlines, core_contrast, find_outlines
 from pvscout.vision.outlines.coverage import Coverage, as_warm_as_modules, drawn, measure_coverage
@@ -153,7 +154,11 @@ def segment(segmenter: Segmenter, grey: Array, steps_before: int = 0) -> Segment
     shrinking = _SHAPES_SHORT_PX / module_size(found.outlines.whole_xy)[0] / first.scale
     small = enlarged(round(math.log(shrinking, _STEP)))
     shapes = as_warm_as_modules(small.surface, grey, found.outlines.whole_xy)
-    surface = cv2.max(found.surface, cv2.resize(shapes, found.surface.shape[::-1]))
+    # Enlarged, a plain roof passes for a near module. The sizes seldom agree on that.
+    size_wh = found.surface.shape[::-1]
+    opinions = [cv2.resize(each.surface, size_wh) for each in tried if _shows_table(each)]
+    agreed = to_uint8(np.mean(opinions or [found.surface], axis=0, dtype=np.float32))
+    surface = cv2.max(agreed, cv2.resize(shapes, size_wh))
     return replace(found, coverage=measure_coverage(surface, found.outlines, found.scale / 2))
 
 
