@@ -4,6 +4,7 @@ VENV ?= .venv
 DATA ?= data
 BIN = $(VENV)/bin
 TRAIN = $(BIN)/pvscout-train train --data $(DATA) --out build/models --resume --overwrite
+TRAINED = build/trained
 DJI_TESTS = tests/capture/test_dji_extra.py
 
 .PHONY: demo test test-dji lint models
@@ -27,11 +28,20 @@ lint: $(VENV)/.all
 	$(BIN)/lint-imports --no-cache
 
 # Rebuilds the shipped models in build/models. Run it again to resume.
-models: $(VENV)/.all | $(DATA)/raptor-modules
-	$(TRAIN) unet
-	$(TRAIN) verdict
-	$(TRAIN) cnn --set teacher=efficientnet-lite0
+models: $(TRAINED)/cnn
 	$(BIN)/pvscout-train fit-limits build/models --data $(DATA)
+
+$(TRAINED)/unet: | $(VENV)/.all $(DATA)/raptor-modules
+	$(TRAIN) unet
+	mkdir -p $(@D) && touch $@
+
+$(TRAINED)/verdict: $(TRAINED)/unet
+	$(TRAIN) verdict
+	touch $@
+
+$(TRAINED)/cnn: | $(TRAINED)/verdict
+	$(TRAIN) cnn --set teacher=efficientnet-lite0
+	touch $@
 
 $(DATA)/raptor-modules: | $(VENV)/.all
 	$(BIN)/pvscout-train fetch --out $(DATA)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pvscout.common.arrays import Array
-from pvscout.common.quadrilaterals import centres, module_size
+from pvscout.common.quadrilaterals import centres, module_size, side_lengths
 from pvscout.vision.crops import sample_quadrilaterals
 from pvscout.vision.faults.judge import classifier_crops
 from pvscout.vision.faults.peers import Comparison, compare_with_peers, widened
@@ -21,10 +21,11 @@ from pvscout_train.planting.patterns import Patterns
 from pvscout_train.planting.planter import LEAST_CELL, LEAST_SUBSTRING, Host, plant
 
 _PLANTINGS = 3
+_ASTRAY_SHARES = (0, 0, 0.1, 0.4)
 _SEGMENTED_WIDTH_PX = (15, 40)
-_QUIET_SUSPICION = 3.6  # scatters; few modules under it are kept, since they teach nothing
+_QUIET_SUSPICION = 4.0  # scatters; few modules under it are kept, since they teach nothing
 _QUIET_SHARE = 0.08
-_LEAST_VISIBLE_SCATTERS = 3.0
+_LEAST_VISIBLE_SCATTERS = 3.3
 _LEAST_SHOWN_SHARE = 0.8  # of the least fault that is planted
 _LEAST_MARKED_SHARE = 0.15  # of a place on the map
 _GLINT_SCATTERS = (1.5, 5.0)  # under the first it is none; over the second it surely is
@@ -73,11 +74,12 @@ def examples_from(
     # A few sizes only, since each keeps an interpreter of its own.
     scale = min((0.4, 0.6, 1.0, 1.4), key=lambda one: abs(np.log(one / scale)))
 
-    def inspected(pixels: Array) -> tuple[Segmentation, Comparison] | None:
+    def inspected(pixels: Array, astray_share: float = 0) -> tuple[Segmentation, Comparison] | None:
         found = segment_at(segmenter, stretch_finely(pixels), scale)
         if not len(found.outlines.whole_xy):
             return None
-        return found, compare_with_peers(pixels, found.outlines.whole_xy, found.nearly_whole())
+        whole_xy = _gone_astray(rng, found.outlines.whole_xy, astray_share)
+        return found, compare_with_peers(pixels, whole_xy, found.nearly_whole())
 
     if not (clean := inspected(picture.pixels)):
         return
@@ -89,8 +91,17 @@ def examples_from(
         pixels, canvas = plant(rng, host, patterns, clutter)
         if picture.is_real:
             _mark_real_heat(canvas, picture, before)
-        if planted := inspected(pixels):
+        if planted := inspected(pixels, rng.choice(_ASTRAY_SHARES) * clutter):
             yield _labelled(rng, pixels, pixels - picture.pixels, canvas, *planted)
+
+
+def _gone_astray(rng: np.random.Generator, whole_xy: Array, share: float) -> Array:
+    """On a plant unlike its training scenes, the segmenter's outlines are less true."""
+    widths_px = side_lengths(whole_xy)[:, :1, None]
+    errors = rng.normal(0, 0.07, whole_xy.shape) + rng.normal(0, 0.06, (len(whole_xy), 1, 2))
+    is_astray = rng.random((len(whole_xy), 1, 1)) < share
+    moved: Array = whole_xy + (errors * widths_px * is_astray).astype(np.float32)
+    return moved
 
 
 def _mark_real_heat(canvas: Canvas, picture: Picture, before: Comparison) -> None:

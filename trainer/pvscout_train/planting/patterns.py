@@ -96,6 +96,12 @@ def drawn_car(rng: np.random.Generator) -> Array:
     shadow = np.clip((1 - ((x - rng.normal(0, 0.3)) / 1.15) ** 4 - (y / 1.1) ** 4) * 3, 0, 1)
     car = body * rng.normal(0.2, 0.5) - (shadow - body).clip(0) * rng.uniform(0.2, 1)
     car += (cabin - roof) * rng.normal(0, 0.6) + roof * rng.normal(0, 0.5)
+    for _ in range(rng.integers(0, 4)):  # the sun on a roof rack, a pillar or a windscreen's edge
+        at, reach = rng.uniform(-0.7, 0.7, 2), rng.permutation([rng.uniform(0.4, 0.8), 0.12])
+        glint = np.exp(
+            -np.minimum(((x - at[0]) / reach[0]) ** 2 + ((y - at[1]) / reach[1]) ** 2, 30)
+        )
+        car += body * glint * rng.uniform(0.2, 1)
     detail = cv2.resize(rng.standard_normal((12, 6), np.float32), CROP_SIZE_WH)
     car += body * (detail * rng.uniform(0.05, 0.25) + (y > 0.6) * rng.normal(0.2, 0.4))
     return np.ascontiguousarray(mirror(car / np.abs(car).max(), rng), np.float32)

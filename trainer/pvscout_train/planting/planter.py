@@ -54,7 +54,8 @@ def plant(
         (0.35, planter.glint),
         (0.3, planter.bright_gaps),
         (0.12, planter.reflection),
-        (0.12, planter.parked_cars),
+        (0.18, planter.parked_cars),
+        (0.25, planter.junction_boxes),
     ):
         if rng.random() < chance * clutter:
             add()
@@ -98,9 +99,7 @@ class _Planter:
         rng = self._rng
         box_y = rng.choice((2.5, 37.5))
         for index in self._some(share):
-            # The network knows no kelvin, so a quiet frame's must not pass for a noisy one's fault.
-            least = self._least(index, (LEAST_CELL[0], LEAST_CELL[1] / 2))
-            mild = least * _MILD_SHARE * rng.uniform(0.6, 1)
+            mild = self._least(index, LEAST_CELL) * _MILD_SHARE * rng.uniform(0.6, 1)
             kind = rng.random()
             if kind < 0.55:
                 self._add(shapes.drawn_cells(rng, int(rng.integers(1, 3))), index, mild)
@@ -111,6 +110,15 @@ class _Planter:
             else:
                 x, y = rng.uniform(0, (24, 40))
                 self._add(shapes.spot(x, y, rng.uniform(12, 25)), index, mild * rng.normal(0, 1.5))
+
+    def junction_boxes(self) -> None:
+        """On every module, as plain as a faint fault, and never quite alike."""
+        rng = self._rng
+        height, radius = self._scatter * log_uniform(rng, 4, 20), rng.uniform(1.3, 3)
+        x, y = rng.normal(12, 1.5), abs(rng.choice((0, 40)) - rng.uniform(1.5, 5))
+        for index in range(len(self._centres)):
+            box = shapes.spot(x + rng.normal(0, 0.9), y + rng.normal(0, 0.7), radius)
+            self._add(box, index, height * np.exp(rng.normal(0, 0.2)))
 
     def warm_edges(self) -> None:
         rng, side = self._rng, self._open_side()

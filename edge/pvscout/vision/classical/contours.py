@@ -11,7 +11,7 @@ FEATURE_NAMES = ("area", "perimeter", "aspect_ratio", "extent")
 _ZOOM = 2  # the U-Net draws at half resolution
 _MARGIN_PX = 8
 _MODULE_LEVEL, _FRAME_LEVEL = 140, 110
-_LEAST_SUBSTRING_LEVELS = 12  # 2 K, at the six levels that a kelvin is taken for
+_LEAST_SUBSTRING_LEVELS = 9  # 1.5 K, at the six levels that a kelvin is taken for
 
 
 def hotspot_mask(segmenter: Segmenter, crop: Array) -> Array:
@@ -34,9 +34,13 @@ def substring_mask(crop: Array) -> Array:
     height, width = crop.shape
     levels = cv2.GaussianBlur(crop.astype(np.float32), (3, 3), 0.8)
     profile = np.median(levels[height // 10 : height - height // 10], axis=0)
-    inner = profile[width // 8 : width - width // 8]  # the frame is cold
-    halfway = (inner.min() + inner.max()) / 2
-    is_banded = inner.max() - inner.min() >= _LEAST_SUBSTRING_LEVELS
+    # Either side of where two thirds meet. A healthy module cools toward both rims alike.
+    places = np.array([width // 4 - 1, 5 * width // 12])
+    sides = np.array([profile[places], profile[::-1][places]])
+    rises = sides[:, 1] - sides[:, 0]
+    is_lopsided = abs(rises[0] - rises[1]) >= _LEAST_SUBSTRING_LEVELS
+    is_banded = is_lopsided or abs(rises).min() >= 2 * _LEAST_SUBSTRING_LEVELS
+    halfway = sides[abs(rises).argmax()].mean()
     mask: Array = is_banded & (profile > halfway) & (levels > halfway)
     return mask
 

@@ -7,7 +7,7 @@ the same numbers.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import cv2
 import numpy as np
@@ -60,19 +60,27 @@ class Comparison:
         around = around - self.levels[chosen, None, None]
         mapped_xy = on_map(with_margin(corners_xy), surface.shape[1] / pixels.shape[1])
         is_module = sample_quadrilaterals(surface, mapped_xy, VIEW_SIZE_WH)
-        inputs: Array = np.stack([own, look, own - look, spread, own, around], axis=-1)
-        inputs /= np.abs(inputs) + _HALF_SCALE_SCATTERS * self.scatters[chosen, None, None, None]
-        inputs[..., 4] = is_module / np.float32(127.5) - 1
-        return inputs
+        if not len(chosen):
+            return np.zeros((*own.shape, len(INPUT_NAMES)), np.float32)
+        half_scale = _HALF_SCALE_SCATTERS * self.scatters[chosen, None, None]
+        planes = [x / (np.abs(x) + half_scale) for x in (own, look, own - look, spread, around)]
+        planes.insert(4, is_module / np.float32(127.5) - 1)
+        rows = [plane.astype(np.float32, copy=False).reshape(len(chosen), -1) for plane in planes]
+        return cv2.merge(rows).reshape(*own.shape, len(INPUT_NAMES))
 
 
 def widened(corners_xy: Array, factors_wh: tuple[float, float]) -> Array:
     """Each outline stretched about its middle, across and along."""
+    stretched: Array = _corner_blend(factors_wh) @ corners_xy
+    return stretched
+
+
+@lru_cache(maxsize=8)
+def _corner_blend(factors_wh: tuple[float, float]) -> Array:
     x = 0.5 + np.array([-0.5, 0.5, 0.5, -0.5]) * factors_wh[0]
     y = 0.5 + np.array([-0.5, -0.5, 0.5, 0.5]) * factors_wh[1]
-    blend = np.stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y], axis=1)
-    stretched: Array = blend.astype(np.float32) @ corners_xy
-    return stretched
+    blend: Array = np.stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y], axis=1)
+    return blend.astype(np.float32)
 
 
 def with_margin(corners_xy: Array) -> Array:
