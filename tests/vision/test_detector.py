@@ -97,12 +97,13 @@ def test_degrees_raw_counts_and_a_hot_road_give_the_same_verdicts(detector, inde
         assert np.linalg.norm(other[:, None] - in_degrees, axis=2).min(axis=1).max() < 4
 
 
-def test_a_hot_cell_on_a_slightly_cut_module_is_reported(detector, hot_cell):
+@pytest.mark.parametrize("share", [0.1, 0.2, 0.3])
+def test_a_hot_cell_on_a_slightly_cut_module_is_reported(detector, hot_cell, share):
     frame, (x, y), _ = hot_cell
     (view,) = faulty_at(detector.detect(frame), (x, y))
     left, right = view.corners_xy[:, 0].min(), view.corners_xy[:, 0].max()
-    cut = replace(frame, pixels=frame.pixels[:, : int(right - 0.2 * (right - left))].copy())
-    (hotspot,) = (h for h in detector.detect(cut).hotspots if h.module_index is None)
+    cut = replace(frame, pixels=frame.pixels[:, : int(right - share * (right - left))].copy())
+    (hotspot,) = detector.detect(cut).hotspots
     assert hotspot.polygon_xy.mean(axis=0) == pytest.approx((x, y), abs=3)
 
 

@@ -77,7 +77,7 @@ class Pipeline:
     def look(self, frame: Frame) -> Detections:
         """What the frame shows, with nothing stored."""
         with self._timed("detect"):
-            return self._detectors.detect(frame, self._steps_before)
+            return self._detectors.detect(frame)
 
     def finish(self) -> None:
         """Settle the findings that wait for more views. Later frames carry the survey on."""
@@ -90,11 +90,6 @@ class Pipeline:
         self._survey = None
         self._key_frames.restart()
 
-    @property
-    def _steps_before(self) -> int:
-        """Of the last frame surveyed, which is the same one for any number of cores."""
-        return self._key.detections.enlargement_steps if self._key else 0
-
     def _carried_on_survey(self) -> Survey:
         return carried_on_survey(self._settings, self._inspection)
 
@@ -105,8 +100,7 @@ class Pipeline:
             if following is None or not following.stream_index:
                 self._key_frames.restart()  # the end of a video may show new modules
             motion = self._motion(frame)
-            work = self._detectors.submit(frame, self._steps_before) if motion is None else motion
-            batch.append((frame, work))
+            batch.append((frame, self._detectors.submit(frame) if motion is None else motion))
             if (
                 number == 0  # for an early first result
                 or following is None
@@ -142,6 +136,8 @@ class Pipeline:
             with self._timed("survey"):
                 self._survey = self._survey or self._carried_on_survey()
                 update = self._survey.observe(frame, found)
+                # Set here, since the frames are surveyed in the same order on any number of cores.
+                self._detectors.steps_before = found.enlargement_steps
                 self._key = Result(frame, update.detections or found, update, is_key=True)
                 return self._key
         assert self._key is not None

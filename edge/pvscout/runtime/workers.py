@@ -42,7 +42,6 @@ class Job:
     """Has its degrees once `found` is there."""
     found: Detections | None = None
     steps_before: int = 0
-    """For `Detector.detect`."""
 
 
 @dataclass(eq=False)
@@ -58,14 +57,19 @@ class Detectors:
     def __init__(self, settings: VisionSettings, threads: int = 1, helpers: int = 0) -> None:
         self._settings, self._threads = settings, threads
         self._own: Detector | None = Detector(settings, threads)
+        self.steps_before = 0
+        """What `Detector.detect` is told with the frames that are given from now on."""
         self._waiting: deque[Job] = deque()
         self._workers: list[_Worker] = []
         with suppress(OSError):  # where no more processes are allowed, fewer will do
             for _ in range(helpers):
                 self._workers.append(_start(settings, self._workers))
 
-    def detect(self, frame: Frame, steps_before: int = 0) -> Detections:
+    def detect(self, frame: Frame) -> Detections:
         """One frame, here and now."""
+        return self._detect(frame, self.steps_before)
+
+    def _detect(self, frame: Frame, steps_before: int) -> Detections:
         self._own = self._own or Detector(self._settings, self._threads)
         return self._own.detect(frame, steps_before)
 
@@ -76,8 +80,8 @@ class Detectors:
             self._stop(self._workers[0])
         return_freed_memory()
 
-    def submit(self, frame: Frame, steps_before: int = 0) -> Job:
-        self._waiting.append(job := Job(frame, steps_before=steps_before))
+    def submit(self, frame: Frame) -> Job:
+        self._waiting.append(job := Job(frame, steps_before=self.steps_before))
         self.tend()
         return job
 
@@ -86,7 +90,7 @@ class Detectors:
             if self._waiting:
                 own = self._waiting.popleft()
                 own.frame = with_degrees(own.frame)
-                own.found = self.detect(own.frame, own.steps_before)
+                own.found = self._detect(own.frame, own.steps_before)
             self.tend(until=None if self._waiting else job)
         return job.found
 

@@ -29,13 +29,15 @@ def steps_of(seed, warm=(), turned=False, drift=0.0):
     return steps, -steps.upwards if turned else steps.upwards
 
 
-def strings(frames_before, warm, known=(), **looks):
+def strings(frames_before, warm, known=(), lit=(), **looks):
     history = RowHistory()
     for seed in range(frames_before):
         history.add(*steps_of(seed), 1.0)
     steps, upwards = steps_of(99, warm, **looks)
-    is_known = np.isin(np.arange(len(PLACES)), known)
-    runs = warm_runs(steps, *history.unusual(steps, upwards), is_known, RunLimits(4, 8, 4.5))
+    is_known, is_lit = (np.isin(np.arange(len(PLACES)), each) for each in (known, lit))
+    runs = warm_runs(
+        steps, *history.unusual(steps, upwards), is_known, is_lit, RunLimits(4, 8, 4.5)
+    )
     return [sorted(run.members.tolist()) for run in runs]
 
 
@@ -63,6 +65,10 @@ def test_a_whole_row_is_told_only_by_earlier_tables_or_views():
 
 def test_warmth_that_fades_along_a_row_is_no_string():
     assert strings(0, [], drift=12) == []
+
+
+def test_no_string_begins_in_a_row_under_glint():
+    assert strings(6, range(38, 46), lit=[45]) == []
 
 
 def test_a_known_string_is_not_carried_onto_cool_modules():

@@ -127,11 +127,12 @@ class Reading:
         if area_step := self._area_step():
             least_lift *= area_step / GradingSettings.model_fields["area_k"].default
         needs = RunLimits(self._settings.string_min_modules, least_lift, limits.warm_row_errors)
-        for run in warm_runs(steps, *history.unusual(steps, upwards), was_in_string, needs):
-            members = run.members.tolist()
+        is_lit = np.array([bool(view.under_glint) for view in self.detections.modules])
+        for run in warm_runs(steps, *history.unusual(steps, upwards), was_in_string, is_lit, needs):
+            members = run.members[~is_lit[run.members]].tolist()
             if len(members) < needs.modules:
                 members = [i for i in members if not self.detections.modules[i].anomalous]
-            if members and self._glints.keys().isdisjoint(members):
+            if members:
                 strength = max(1.0, run.deviations / needs.errors)
                 self._name_warm(np.array(members), strength, is_string=True)
 

@@ -43,10 +43,16 @@ class WarmRun:
 
 
 def warm_runs(
-    steps: RowSteps, unusual: Array, row_scatter: float | None, is_known: Array, least: RunLimits
+    steps: RowSteps,
+    unusual: Array,
+    row_scatter: float | None,
+    is_known: Array,
+    is_lit: Array,
+    least: RunLimits,
 ) -> list[WarmRun]:
     """`unusual` and `row_scatter` are of `RowHistory.unusual`. A string that `is_known` from
-    earlier views is followed to its end, so that a long one gives one finding.
+    earlier views is followed to its end, so that a long one gives one finding. A module that
+    `is_lit` by glint says nothing, and its halo would pass for the end of a new string.
     """
     order = np.lexsort((steps.positions[steps.lower], steps.rows[steps.lower]))
     is_next = np.diff(steps.rows[steps.lower[order]]) == 0
@@ -54,11 +60,11 @@ def warm_runs(
     if len(changes) < least.modules:
         return []
     scatter = max(1.48 * median(changes) / 2**0.5, _LEAST_SCATTER_SHARE * least.lift)
-    search = _Search(steps, scatter, row_scatter, is_known, least)
-    left = unusual.copy()
+    search = _Search(steps, scatter, row_scatter, is_known, is_lit, least)
+    left = np.where(is_lit[steps.lower] | is_lit[steps.upper], np.nan, unusual)
     # Most rows are level, and the search costs more than all else that is done with them.
     firsts = np.flatnonzero(np.append(True, ~is_next))
-    smooth = _without_spikes(left[order])
+    smooth = _without_spikes(unusual[order])
     low, high = np.minimum.reduceat(smooth, firsts), np.maximum.reduceat(smooth, firsts)
     reach = high - low if row_scatter is None else np.maximum(high, 0) - np.minimum(low, 0)
     uneven = order[np.repeat(reach >= least.lift, np.diff(firsts, append=len(order)))]
@@ -84,9 +90,11 @@ class _Search:
         scatter: float,
         row_scatter: float | None,
         is_known: Array,
+        is_lit: Array,
         least: RunLimits,
     ) -> None:
         self._steps, self._scatter, self._is_known, self._least = steps, scatter, is_known, least
+        self._is_lit = is_lit
         self._inverses: dict[bytes, Array] = {}
         self._drift = _UNKNOWN_DRIFT * scatter if row_scatter is None else row_scatter
         self.is_taken = np.zeros(len(steps.rows), bool)
@@ -146,9 +154,10 @@ class _Search:
         # A cold row on one side alone lifts nothing.
         is_new = allowed & (lifts >= least.lift) & (least_side >= lifts / 2)
         is_new &= deviations >= least.errors
-        if is_new.any():
+        if is_new.any() and not self._is_lit[members].any():
             best = int(np.where(is_new, deviations, 0).argmax())
-            if self._shows(members, int(starts[best]), int(ends[best]), float(lifts[best])):
+            span = int(starts[best]), int(ends[best]), float(lifts[best])
+            if _is_level(over, *span) and self._shows(members, *span):
                 run = members[starts[best] : ends[best]]
                 return WarmRun(run, float(lifts[best]), float(deviations[best]))
         usual = _USUAL_LIFT * least.lift
@@ -193,6 +202,20 @@ def _spans(count: int) -> tuple[Array, Array]:
     """The start and the end of every run of two or more modules in a row."""
     starts, ends = np.triu_indices(count + 1, 2)
     return starts, ends
+
+
+def _is_level(over: Array, start: int, end: int, lift: float) -> bool:
+    """Whether most of a run has its lift. The halo of a reflection rises to a peak instead."""
+    for values in over:
+        inside = values[start:end][~np.isnan(values[start:end])]
+        beside = np.append(values[:start][-_BESIDE:], values[end:][:_BESIDE])
+        beside = beside[~np.isnan(beside)]
+        if len(inside) < 2:
+            continue
+        low, high = np.percentile(inside, (25, 75))
+        if high - low > lift or median(inside) - (median(beside) if len(beside) else 0) < lift / 3:
+            return False
+    return True
 
 
 def _signs(steps: RowSteps, members: Array) -> Array:
