@@ -68,7 +68,10 @@ def fit_limits(
     found = faulty & (odds > least_odds)
     suspicion = examples.suspicion[found if found.any() else faulty]
     least_suspicion = float(np.quantile(suspicion, _UNASKED_FAULTS))
-    flagged = (odds > least_odds) & (examples.suspicion >= least_suspicion)
+    # A module that is never asked raises no alarm, which leaves its share to the others.
+    odds = np.where(examples.suspicion >= least_suspicion, odds, odds.min())
+    least_odds = _exceeded_by(odds[healthy], false_alarms, examples.counts[healthy])
+    flagged = odds > least_odds
 
     marked = [(examples.marks[faulty] == mark).sum(axis=(1, 2)) for mark in list(Mark)[1:4]]
     families, rows = np.argmax(marked, axis=0), np.arange(faulty.sum())
