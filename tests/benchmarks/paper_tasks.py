@@ -45,9 +45,9 @@ RAPTOR_TASKS = {
         {"healthy": ["no_anomaly"], "cell": ["cell"], "cracking": ["cracking"]},
         168,
         {
-            f"residual-cnn:relative=yes,{SHRUNK}": "97.42%",
             f"residual-cnn:network=akram,relative=yes,{SHRUNK}": "94.30%",
             f"residual-cnn:network=akram,{SHRUNK}": "94.30%",
+            f"residual-cnn:relative=yes,{SHRUNK}": "97.42%",
         },
     ),
     "ali": RaptorTask(
