@@ -75,4 +75,4 @@ class Detections:
     """The model's name for it."""
     limits: FaultLimits = field(default_factory=FaultLimits)
     enlargement_steps: int = 0
-    """How far the frame had to be enlarged. `Detector.detect` takes it for a later frame."""
+    """How far its small modules were enlarged. `Detector.detect` takes it for a later frame."""

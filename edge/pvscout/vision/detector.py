@@ -23,7 +23,7 @@ from pvscout.vision.networks.classifier import Classifier
 from pvscout.vision.networks.preparation import CROP_SIZE_WH, stretch, stretch_finely, to_uint8
 from pvscout.vision.networks.segmenter import Segmenter
 from pvscout.vision.networks.verdict_network import VerdictNetwork
-from pvscout.vision.outlines.search import Segmentation, segment
+from pvscout.vision.outlines.search import Segmentation, is_right_size, segment
 from pvscout.vision.settings import VisionSettings
 
 LEVELS_PER_KELVIN = 6.0
@@ -89,7 +89,9 @@ class Detector:
             missed_xy=found.coverage.missed_xy,
             healthy_class=self._judge.healthy_class,
             limits=self.limits,
-            enlargement_steps=found.enlargement_steps,
+            enlargement_steps=steps
+            if (steps := found.enlargement_steps) and is_right_size(found)
+            else 0,
         )
         hotspots = self._hotspots(frame, detections, found)
         if seen is None:

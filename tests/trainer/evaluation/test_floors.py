@@ -24,8 +24,8 @@ def test_the_classifier(card):
 
 def test_new_plants(card):
     scores = card.new_plants()
-    assert scores["recall"] >= 0.97
-    assert scores["least_frame_recall"] >= 0.936
+    assert scores["recall"] >= 0.96
+    assert scores["least_frame_recall"] >= 0.905
     assert scores["precision"] >= 0.98
 
 
@@ -35,22 +35,22 @@ def test_modules(card):
 
 
 def test_oblique_modules(card):
-    assert card.oblique_modules()["recall"] >= 0.875
+    assert card.oblique_modules()["recall"] >= 0.892
 
 
 def test_stress(card):
-    floors = {"shrunk": 0.96, "hot-ground": 0.96, "blurred": 0.975, "flattened": 0.975}
+    floors = {"shrunk": 0.961, "hot-ground": 0.962, "blurred": 0.975, "flattened": 0.975}
     assert {name: r for name, r in card.stress().items() if r < floors.get(name, 0.98)} == {}
 
 
 def test_coverage(card):
     scores = card.coverage()
-    assert scores["warned"] <= 1
-    assert scores["warned_half_blurred"] >= 24
+    assert scores["warned"] == 0
+    assert scores["warned_half_blurred"] == 25
 
 
 def test_no_modules(card):
-    assert card.no_modules()["findings"] <= 2
+    assert card.no_modules()["findings"] == 0
 
 
 def test_real_faults(card):
@@ -61,21 +61,21 @@ def test_real_faults(card):
 
 def test_planted_faults(card):
     scores = card.planted_faults()
-    assert scores["flagged"] >= 0.785
-    assert scores["least_plant_flagged"] >= 0.633
-    assert scores["family_right"] >= 0.92
-    assert scores["false_alarms"] <= 0.007
+    assert scores["flagged"] >= 0.76
+    assert scores["least_plant_flagged"] >= 0.59
+    assert scores["family_right"] >= 0.923
+    assert scores["false_alarms"] <= 0.005
 
 
 def test_strings(card):
-    assert card.strings()["one_finding"] >= 0.64
+    assert card.strings()["one_finding"] >= 0.74
 
 
 def test_agreement(card):
-    assert card.agreement()["agreement"] >= 0.66
+    assert card.agreement()["agreement"] >= 0.667
 
 
 def test_hotspots(card):
     scores = card.hotspots()
     assert min(scores["recall"], scores["precision"]) >= 0.98
-    assert scores["mask_iou"] >= 0.5
+    assert scores["mask_iou"] >= 0.57

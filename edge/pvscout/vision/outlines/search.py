@@ -128,7 +128,7 @@ def segment(segmenter: Segmenter, grey: Array, steps_before: int = 0) -> Segment
         return replace(found, enlargement_steps=max(steps, 0))
 
     most_steps = int(math.log(largest / first_scale, _STEP) + 1e-6)
-    if 0 < steps_before <= most_steps and _is_right_size(enlarged(steps_before)):
+    if 0 < steps_before <= most_steps and is_right_size(enlarged(steps_before)):
         return enlarged(steps_before)
     first = enlarged(0)
     tried = [first]
@@ -162,12 +162,14 @@ def segment(segmenter: Segmenter, grey: Array, steps_before: int = 0) -> Segment
     return replace(found, coverage=measure_coverage(surface, found.outlines, found.scale / 2))
 
 
-def _is_right_size(found: Segmentation) -> bool:
-    """Whether a larger pass would find no more, and a smaller one would be unsure."""
+def is_right_size(found: Segmentation) -> bool:
+    """Whether a larger pass would find no more, and the first size would be too small."""
     is_complete = _shows_table(found) and (found.coverage.outlined_share or 0) >= _WELL_OUTLINED
     if not is_complete or _steps_up(found, is_first=False):
         return False
-    return _module_size_px(found)[0] / _STEP < _SURE_CORES[0][0]
+    width_px = _module_size_px(found)[0]
+    first_px: float = width_px / _STEP**found.enlargement_steps
+    return first_px < _COMFORTABLE_SHORT_PX + 1 and width_px < _SURE_CORES[1][0]
 
 
 def _steps_up(found: Segmentation, is_first: bool) -> int:
