@@ -76,7 +76,9 @@ class Detector:
     def detect(self, frame: Frame, steps_before: int = 0) -> Detections:
         """`steps_before` is an earlier frame's `enlargement_steps`, which spares a search."""
         levels = working_levels(frame)
-        found = segment(self.segmenter, levels, steps_before)
+        found = segment(
+            self.segmenter, levels, steps_before, is_video=frame.stream_index is not None
+        )
         whole_xy = found.outlines.whole_xy
         seen = None
         if len(whole_xy):

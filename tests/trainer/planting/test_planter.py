@@ -30,5 +30,5 @@ def test_a_planting_depends_on_its_seed_alone_and_faults_lie_on_modules(patterns
     )
     assert np.array_equal(pixels, again)
     assert np.isfinite(pixels).all()
-    is_fault = (canvas.marks > 0) & (canvas.marks < Mark.UNKNOWN)
+    is_fault = np.isin(canvas.marks, (Mark.CELLS, Mark.SUBSTRING))  # weeds stand on the ground too
     assert drawn(MODULES, PIXELS.shape, 1)[is_fault].all()

@@ -39,6 +39,7 @@ _STEP = 2**0.5  # between sizes; few sizes keep few interpreters in memory
 _MOST_ENLARGEMENT = 2.2  # more only enlarges the noise
 _MOST_SMALL_FRAME_SIDE_PX = 900  # a frame of few pixels may be enlarged this far all the same
 _MOST_PIXELS = 24e6
+_MOST_VIDEO_PIXELS = 1280 * 1024  # the largest thermal sensors; more video pixels hold no detail
 _COMFORTABLE_LONG_PX = 130
 _COMFORTABLE_SHORT_PX = 13
 _SURE_CORES = ((18, 0.8), (26, 0.7))
@@ -112,7 +113,9 @@ def segment_at(segmenter: Segmenter, grey: Array, scale: float) -> Segmentation:
     return _with_outlines(found, replace(outlines, whole_xy=whole_xy))
 
 
-def segment(segmenter: Segmenter, grey: Array, steps_before: int = 0) -> Segmentation:
+def segment(
+    segmenter: Segmenter, grey: Array, steps_before: int = 0, *, is_video: bool = False
+) -> Segmentation:
     """`grey` is the stretched frame, best as float32.
 
     `steps_before` is the `enlargement_steps` of an earlier frame. That size is tried first.
@@ -120,7 +123,7 @@ def segment(segmenter: Segmenter, grey: Array, steps_before: int = 0) -> Segment
     side = max(grey.shape)
     first_scale = float(np.clip(side, *_FIRST_SIDE_PX)) / side
     largest = max(_MOST_ENLARGEMENT, _MOST_SMALL_FRAME_SIDE_PX / side)
-    largest = min(largest, (_MOST_PIXELS / grey.size) ** 0.5)
+    largest = min(largest, ((_MOST_VIDEO_PIXELS if is_video else _MOST_PIXELS) / grey.size) ** 0.5)
 
     @cache
     def enlarged(steps: int) -> Segmentation:
