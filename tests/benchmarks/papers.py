@@ -43,12 +43,11 @@ from pvscout_train.tables import show_table
 IMAGENET = "efficientnet-lite0"
 LEAST_WARM_K = 4
 
-# Entries of `pvscout-train compare`. Two learn from fewer crops, to fit into minutes on one core.
+# Entries of `pvscout-train compare`. One learns from fewer crops, to fit into minutes on one core.
 RAPTOR = [
     "shipped",
     "embedding-classifier",
     "hybrid-svm",
-    "contour-svm:max_samples=4000",
     "multidomain-ensemble:max_samples=5000",
 ]
 

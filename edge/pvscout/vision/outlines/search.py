@@ -160,7 +160,7 @@ def segment(
     # Enlarged, a plain roof passes for a near module. The sizes seldom agree on that.
     size_wh = found.surface.shape[::-1]
     opinions = [cv2.resize(each.surface, size_wh) for each in tried if _shows_table(each)]
-    agreed = to_uint8(np.mean(opinions or [found.surface], axis=0, dtype=np.float32))
+    agreed = to_uint8(np.asarray(np.mean(opinions or [found.surface], axis=0), np.float32))
     surface = cv2.max(agreed, cv2.resize(shapes, size_wh))
     return replace(found, coverage=measure_coverage(surface, found.outlines, found.scale / 2))
 
