@@ -91,9 +91,7 @@ class Detector:
             missed_xy=found.coverage.missed_xy,
             healthy_class=self._judge.healthy_class,
             limits=self.limits,
-            enlargement_steps=steps
-            if (steps := found.enlargement_steps) and is_right_size(found)
-            else 0,
+            enlargement_steps=found.enlargement_steps if is_right_size(found) else 0,
         )
         hotspots = self._hotspots(frame, detections, found)
         if seen is None:

@@ -167,6 +167,8 @@ def segment(
 
 def is_right_size(found: Segmentation) -> bool:
     """Whether a larger pass would find no more, and the first size would be too small."""
+    if not found.enlargement_steps:
+        return False
     is_complete = _shows_table(found) and (found.coverage.outlined_share or 0) >= _WELL_OUTLINED
     if not is_complete or _steps_up(found, is_first=False):
         return False
