@@ -24,7 +24,7 @@ from pvscout.vision.drawing import annotate
 
 _FIRST_STILLS_ANNOTATED = 25
 """Pictured even without a fault, to check the outlines by. Raising it costs time and disk."""
-_BATCH_KEY_FRAMES, _BATCH_FRAMES, _BATCH_BYTES = 8, 12, 6_000_000
+_BATCH_KEY_FRAMES, _BATCH_FRAMES, _BATCH_BYTES = 8, 18, 6_000_000
 """A batch ends at the first of these. Raising them saves transactions and costs memory."""
 
 
