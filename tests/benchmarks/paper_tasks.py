@@ -27,6 +27,7 @@ DAMAGE = ["cell", "cell_multi", "cracking", "hot_spot", "hot_spot_multi"]
 DEAD_AREAS = ["diode", "diode_multi", "offline_module"]
 SHRUNK = "side=48,patience=8"
 LIGHT = "light-cnn:patience=30"
+LONGER_LIGHT = f"{LIGHT},epochs=400"  # with many labels, the paper's 100 end before its patience
 OWN_CNN = "cnn:epochs=40"  # the shipped weights know no electroluminescence
 
 
@@ -79,7 +80,7 @@ RAPTOR_TASKS = {
 PSEUDO_LABELLED = {
     f"{LIGHT},labelled_share=0.143": "",
     f"{LIGHT},labelled_share=0.429": "92.25%",
-    LIGHT: "",
+    LONGER_LIGHT: "",
 }
 
 
@@ -172,7 +173,7 @@ def task_rows(arguments, name):
         data = raptor_set(arguments, name, task)
         return rows_of(arguments, name, data, task.entries, task.classes)
     if name == "malek-balanced":
-        entries = {LIGHT: "99.5%", f"embedding-classifier:backbone={IMAGENET}": "97.54%"}
+        entries = {LONGER_LIGHT: "99.5%", f"embedding-classifier:backbone={IMAGENET}": "97.54%"}
         return rows_of(arguments, name, balanced_cells(arguments), entries)
     if name == "malek-pseudo-labels":
         return rows_of(arguments, name, el_set(arguments, "three", three_classes), PSEUDO_LABELLED)

@@ -23,7 +23,7 @@ from pvscout.vision.networks.classifier import Classifier
 from pvscout.vision.networks.preparation import CROP_SIZE_WH, stretch, stretch_finely, to_uint8
 from pvscout.vision.networks.segmenter import Segmenter
 from pvscout.vision.networks.verdict_network import VerdictNetwork
-from pvscout.vision.outlines.search import Segmentation, is_right_size, segment
+from pvscout.vision.outlines.search import LEAST_TABLE_MODULES, Segmentation, is_right_size, segment
 from pvscout.vision.settings import VisionSettings
 
 LEVELS_PER_KELVIN = 6.0
@@ -32,7 +32,6 @@ LEVELS_PER_KELVIN = 6.0
 _LEAST_SPAN_K = 4.0
 _LEAST_SPAN_LEVELS = 40.0
 _CLOSE_UP_LONG_PX = 90  # from here the U-Net sees a module's cells better than its crop shows them
-_LEAST_TABLE_MODULES = 8  # with fewer in view, a frame is a close-up
 _PLAIN_SPOT_LEVELS = 10 * LEVELS_PER_KELVIN  # no junction box is this hot
 _LEAST_TRAINED_WIDTH_PX = 10
 _DOUBTFUL_LOG_ODDS = 3.0  # a view this far short of a fault is kept, to be weighed with the others
@@ -99,7 +98,7 @@ class Detector:
             return detections
         views, warm = self._judged(frame, detections, found, seen, hotspots)
         detections.modules = views[: len(whole_xy)]
-        is_close_up = len(whole_xy) < _LEAST_TABLE_MODULES
+        is_close_up = len(whole_xy) < LEAST_TABLE_MODULES
         detections.hotspots = _on_faults(views, warm, detections, hotspots, is_close_up)
         return detections
 
@@ -114,7 +113,7 @@ class Detector:
     def _hotspots(self, frame: Frame, detections: Detections, found: Segmentation) -> list[Hotspot]:
         """The U-Net's own, which only a near view shows well."""
         whole_xy, hot = found.outlines.whole_xy, cv2.extractChannel(found.maps, 2)
-        is_near = len(whole_xy) < _LEAST_TABLE_MODULES or _is_near(whole_xy).any()
+        is_near = len(whole_xy) < LEAST_TABLE_MODULES or _is_near(whole_xy).any()
         if self._settings.hotspots == "unet" and not (is_near and hot.max() > 127):
             return []
         interior: Array = cv2.extractChannel(found.maps, 0)
@@ -150,7 +149,7 @@ class Detector:
         """A view for each of `seen`, the slightly cut modules included."""
         judge, gain = self._judge, detections.levels_per_unit
         whole_xy = found.outlines.whole_xy
-        is_close_up = len(whole_xy) < _LEAST_TABLE_MODULES
+        is_close_up = len(whole_xy) < LEAST_TABLE_MODULES
         seen_hot = _seen_hot(whole_xy, hotspots)
         suspects = self._suspects(frame, seen, seen_hot)
         keen = replace(seen, scatters=seen.scatters / np.float32(self._settings.sensitivity))
@@ -234,7 +233,7 @@ def _is_near(corners_xy: Array) -> Array:
 
 def _seen_hot(whole_xy: Array, hotspots: list[Hotspot]) -> dict[int, float]:
     """The U-Net's confidence, by module, where it sees a spot better than the crop shows it."""
-    if len(whole_xy) >= _LEAST_TABLE_MODULES:
+    if len(whole_xy) >= LEAST_TABLE_MODULES:
         # Here the peers tell a fault from a junction box, but a crop averages a small spot away.
         hotspots = [hotspot for hotspot in hotspots if hotspot.contrast >= _PLAIN_SPOT_LEVELS]
     if not hotspots:

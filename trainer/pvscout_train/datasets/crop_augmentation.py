@@ -5,6 +5,8 @@ import numpy as np
 
 from pvscout.common.arrays import Array
 
+CLASS_EVENING = 0.25
+"""For `CropSet.chances`: rare classes are drawn a little more often than their share."""
 # Faults whose heat pattern means the same on any module.
 PORTABLE_CLASSES = (
     "cell",

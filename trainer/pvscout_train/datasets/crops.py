@@ -58,6 +58,12 @@ class CropSet:
         names = "\n".join(sorted(self.sources.tolist()))
         return hashlib.sha256(names.encode(errors="replace")).hexdigest()[:12]
 
+    def chances(self, evening: float) -> Array:
+        """Of drawing each crop. At 0 all crops have the same, and at 1 all classes."""
+        weights = np.bincount(self.labels)[self.labels] ** -float(evening)
+        chances: Array = weights / weights.sum()
+        return chances
+
     def sample(self, most: int | None, seed: int) -> "CropSet":
         """A random subset of at most `most` crops, with every class if there is room."""
         if most is None or most >= len(self):

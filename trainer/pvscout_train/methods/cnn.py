@@ -40,8 +40,7 @@ class CropBatches:
 
     def __init__(self, crops: CropSet, size: int = _BATCH) -> None:
         self._crops, self._size = crops, size
-        weights = np.bincount(crops.labels)[crops.labels] ** -0.25
-        self._cumulative = np.cumsum(weights / weights.sum())
+        self._cumulative = np.cumsum(crops.chances(augment.CLASS_EVENING))
         names = np.array(crops.classes)[crops.labels]
         self._is_healthy = names == crops.healthy_class
         self._healthy = np.flatnonzero(self._is_healthy)
@@ -65,6 +64,10 @@ class CropBatches:
             return augment.transplant(None if is_healthy else crop, host, rng)
         strength = _STRENGTHS[rng.integers(len(_STRENGTHS))]
         return augment.disturb(augment.mirror(crop, rng), rng, strength)
+
+
+def crop_size_wh(options: TrainOptions) -> tuple[int, int]:
+    return CROP_SIZE_WH
 
 
 def train(options: TrainOptions) -> None:

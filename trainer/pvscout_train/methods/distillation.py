@@ -14,7 +14,7 @@ from rich.progress import track
 
 from pvscout.common.arrays import Array
 from pvscout.vision.networks.preparation import CROP_SIZE_WH, prepare_crops
-from pvscout_train.datasets.crop_augmentation import disturb, mirror
+from pvscout_train.datasets.crop_augmentation import CLASS_EVENING, disturb, mirror
 from pvscout_train.datasets.crops import CropSet
 from pvscout_train.networks.efficientnet_lite import build_efficientnet_lite0
 from pvscout_train.networks.imagenet_weights import find_weights, read_weights
@@ -118,8 +118,7 @@ def _build_teacher(class_count: int) -> keras.Model:
 
 
 def _draw(rng: np.random.Generator, crops: CropSet) -> Array:
-    weights = np.bincount(crops.labels)[crops.labels] ** -0.25
-    return rng.choice(len(crops), _BATCH, p=weights / weights.sum())
+    return rng.choice(len(crops), _BATCH, p=crops.chances(CLASS_EVENING))
 
 
 def _view(rng: np.random.Generator, crop: Array) -> Array:

@@ -22,6 +22,10 @@ class Parameters(Section):
     patience: int | None = Field(default=None, ge=1)
 
 
+def crop_size_wh(options: TrainOptions) -> tuple[int, int]:
+    return CROP_SIZE_WH
+
+
 def train(options: TrainOptions) -> None:
     train_on(load_crops(options.data, CROP_SIZE_WH, options.seed), options)
 

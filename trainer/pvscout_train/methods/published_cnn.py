@@ -60,7 +60,7 @@ def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
     checkpoint = options.out / "checkpoints" / f"{recipe.network}.npz"
     # The recipe's optimiser brings its own rate and decay.
     schedule = Schedule(steps, 0.0, 0.0, options.seed, checkpoint, options.resume)
-    chances = _chances(training.labels, recipe.balanced)
+    chances = training.chances(recipe.balanced)
 
     def make_batch(rng: np.random.Generator) -> tuple[Array, Array]:
         chosen = rng.choice(len(training), recipe.batch, p=chances)
@@ -80,7 +80,7 @@ def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
         validation = crops.split("val")
         inputs, forward = prepare(validation.images), tf.function(model, reduce_retracing=True)
         # Weighted as the training draws them, or a rare class would look ever worse.
-        weights = _chances(validation.labels, recipe.balanced) * len(validation)
+        weights = validation.chances(recipe.balanced) * len(validation)
 
         def validation_loss() -> float:
             parts = np.array_split(inputs, -(-len(inputs) // recipe.batch))
@@ -121,9 +121,3 @@ def train_recipe(recipe: Recipe, crops: CropSet, options: TrainOptions) -> None:
         training_data=credits,
     )
     write_scored_classifier(options.out, part, [WEIGHTS_FILE], crops)
-
-
-def _chances(labels: Array, balanced: bool) -> Array:
-    weights = np.bincount(labels)[labels] ** (-1.0 if balanced else 0.0)
-    chances: Array = weights / weights.sum()
-    return chances

@@ -27,9 +27,8 @@ _UNKNOWN = -1
 
 
 def train(module: ModuleType, options: TrainOptions, parameters: PseudoLabelling) -> None:
-    """`module` is the CNN's method: it has `train_on`, and `crop_size_wh` or `CROP_SIZE_WH`."""
-    sized = getattr(module, "crop_size_wh", None)
-    crops = load_training_crops(options, sized(options) if sized else module.CROP_SIZE_WH)
+    """`module` is the CNN's method: it has `train_on` and `crop_size_wh`."""
+    crops = load_training_crops(options, module.crop_size_wh(options))
     crops = _with_pool(crops, parameters, options.seed)
     truth, in_pool = crops.labels, crops.splits == _POOL
     labelled_count = int((crops.splits == "train").sum())

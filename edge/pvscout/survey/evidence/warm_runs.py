@@ -116,37 +116,13 @@ class _Search:
 
     def _best(self, members: Array, over: Array) -> WarmRun | None:
         """`over` is (2, members): the step over the lower and the upper row, or NaN without one."""
-        least, count = self._least, len(members)
-        starts, ends = _spans(count)
-
-        def within(values: Array) -> Array:
-            totals = np.zeros(count + 1)
-            values.cumsum(out=totals[1:])
-            sums: Array = totals[ends] - totals[starts]
-            return sums
-
+        least, (starts, ends) = self._least, _spans(len(members))
+        has_known = _span_sums(self._is_known[members]) > 0
         is_cut = self._steps.is_last_in_view[members]
-        has_known = within(self._is_known[members]) > 0
         allowed = has_known | (ends - starts >= least.modules)
-        allowed |= (starts == 0) & is_cut[0] | (ends == count) & is_cut[-1]
-        allowed &= within(self.is_taken[members]) == 0
-        evidence, precision, sides = np.zeros((3, len(starts)))
-        least_side = np.full(len(starts), np.inf)
-        for values in over:
-            is_seen = ~np.isnan(values)
-            if is_seen.sum() < min(least.modules, max(count - 1, 2)):
-                continue
-            inverse = self._inverse_covariance(is_seen)
-            table = np.zeros((count + 1, count + 1))
-            table[1:, 1:] = inverse.cumsum(axis=0).cumsum(axis=1)
-            own_precision = table[ends, ends] + table[starts, starts] - 2 * table[starts, ends]
-            own_evidence = within(inverse[:, is_seen] @ _without_spikes(values[is_seen]))
-            has_side = within(is_seen) >= (ends - starts) / 2
-            lifts = own_evidence / np.maximum(own_precision, 1e-12)
-            least_side = np.where(has_side, np.minimum(least_side, lifts), least_side)
-            evidence += own_evidence
-            precision += own_precision
-            sides += has_side
+        allowed |= (starts == 0) & is_cut[0] | (ends == len(members)) & is_cut[-1]
+        allowed &= _span_sums(self.is_taken[members]) == 0
+        evidence, precision, sides, least_side = self._fitted(over)
         lifts = evidence / np.maximum(precision, 1e-12)
         shared = np.where(sides > 1, _SHARED_ERROR, 1)
         deviations = lifts * np.sqrt(np.maximum(precision, 0) / shared)
@@ -169,6 +145,29 @@ class _Search:
         return WarmRun(
             members[starts[best] : ends[best]], float(lifts[best]), float(deviations[best])
         )
+
+    def _fitted(self, over: Array) -> tuple[Array, Array, Array, Array]:
+        """For each span: evidence, precision, how many rows lie beside it, and its lesser lift."""
+        count = over.shape[1]
+        starts, ends = _spans(count)
+        evidence, precision, sides = np.zeros((3, len(starts)))
+        least_side = np.full(len(starts), np.inf)
+        for values in over:
+            is_seen = ~np.isnan(values)
+            if is_seen.sum() < min(self._least.modules, max(count - 1, 2)):
+                continue
+            inverse = self._inverse_covariance(is_seen)
+            table = np.zeros((count + 1, count + 1))
+            table[1:, 1:] = inverse.cumsum(axis=0).cumsum(axis=1)
+            own_precision = table[ends, ends] + table[starts, starts] - 2 * table[starts, ends]
+            own_evidence = _span_sums(inverse[:, is_seen] @ _without_spikes(values[is_seen]))
+            has_side = _span_sums(is_seen) >= (ends - starts) / 2
+            lifts = own_evidence / np.maximum(own_precision, 1e-12)
+            least_side = np.where(has_side, np.minimum(least_side, lifts), least_side)
+            evidence += own_evidence
+            precision += own_precision
+            sides += has_side
+        return evidence, precision, sides, least_side
 
     def _inverse_covariance(self, is_seen: Array) -> Array:
         """Of the steps along a row; zero where there is none."""
@@ -202,6 +201,14 @@ def _spans(count: int) -> tuple[Array, Array]:
     """The start and the end of every run of two or more modules in a row."""
     starts, ends = np.triu_indices(count + 1, 2)
     return starts, ends
+
+
+def _span_sums(values: Array) -> Array:
+    starts, ends = _spans(len(values))
+    totals = np.zeros(len(values) + 1)
+    values.cumsum(out=totals[1:])
+    sums: Array = totals[ends] - totals[starts]
+    return sums
 
 
 def _is_level(over: Array, start: int, end: int, lift: float) -> bool:

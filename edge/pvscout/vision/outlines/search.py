@@ -34,6 +34,8 @@ from pvscout.vision.outlines.gaps import (
 )
 from pvscout.vision.outlines.strays import without_strays, without_unsure_giants
 
+LEAST_TABLE_MODULES = 8
+"""With fewer in view, a frame is a close-up."""
 _FIRST_SIDE_PX = (320, 448)
 _STEP = 2**0.5  # between sizes; few sizes keep few interpreters in memory
 _MOST_ENLARGEMENT = 2.2  # more only enlarges the noise
@@ -45,7 +47,6 @@ _COMFORTABLE_SHORT_PX = 13
 _SURE_CORES = ((18, 0.8), (26, 0.7))
 """Modules under so many pixels wide get a larger pass if their cores are less clear than this."""
 _LEAST_LINEAR_SCALE = 0.65  # below it, linear interpolation skips thin borders
-_TABLE_MODULES = 8
 _CLOSE_UP_SHARE = 0.12
 _CLOSE_UP_INTERIOR = 0.5  # of the frame
 _WELL_OUTLINED = 0.96  # raising it tries a larger size on more frames
@@ -245,7 +246,7 @@ def _interior_share(found: Segmentation) -> float:
 
 
 def _shows_table(found: Segmentation) -> bool:
-    return len(found.outlines.whole_xy) >= _TABLE_MODULES
+    return len(found.outlines.whole_xy) >= LEAST_TABLE_MODULES
 
 
 def _module_size_px(found: Segmentation) -> tuple[float, float]:
