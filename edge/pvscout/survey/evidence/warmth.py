@@ -22,6 +22,7 @@ _LEAST_MODULES = 4
 _SCATTERS_OVER_ALL, _SCATTERS_OVER_MOST = 3.5, 7.0
 _LEAST_ABRUPTNESS = 0.65
 _REFERENCE_MODULES = 7
+_BRIDGED_MODULES = 2.5  # between centres: a gap between racks, and one module without an outline
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,31 @@ def warm_modules(
         abrupt = _rise_at_borders(around, pixels, np.array(inside), np.array(outside))
         if abrupt > _LEAST_ABRUPTNESS * step:
             strength[members] = step / needed
+            if sizes[patch] >= _LEAST_MODULES:
+                beyond = _as_warm_further_on(around, patches, members, step)
+                strength[beyond & (strength == 0)] = step / needed
     return strength
+
+
+def _as_warm_further_on(around: Neighbourhood, patches: Array, string: Array, step: float) -> Array:
+    """The patches that carry a string on past a gap in its row. They may touch no cooler module."""
+    points, levels = centres(around.corners), around.levels
+    along = np.sqrt(((points[string] - points[string].mean()) ** 2).sum() + 1e-9)
+    along /= abs(along)
+    # The extent of a module along the row, and across it.
+    pitch, depth = (
+        float(np.ptp(part(around.corners[string] / along), axis=1).mean())
+        for part in (np.real, np.imag)
+    )
+    is_alike = abs(levels - median(levels[string])) < step / 3
+    reached = string.copy()
+    while True:
+        others = np.flatnonzero(is_alike & ~reached)
+        offsets = (points[others, None] - points[reached]) / along
+        is_next = (abs(offsets.real) < _BRIDGED_MODULES * pitch) & (abs(offsets.imag) < depth / 2)
+        if not len(joining := others[is_next.any(axis=1)]):
+            return reached
+        reached |= is_alike & np.isin(patches, patches[joining])
 
 
 def _rise_at_borders(around: Neighbourhood, pixels: Array, inner: Array, outer: Array) -> float:
