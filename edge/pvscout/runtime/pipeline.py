@@ -11,6 +11,7 @@ import cv2
 
 from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
+from pvscout.runtime.cores import return_freed_memory
 from pvscout.runtime.keyframes import KeyFrames, carry_over
 from pvscout.runtime.restarts import carried_on_survey, frame_keys_row
 from pvscout.runtime.settings import Settings
@@ -26,6 +27,8 @@ _FIRST_STILLS_ANNOTATED = 25
 """Pictured even without a fault, to check the outlines by. Raising it costs time and disk."""
 _BATCH_KEY_FRAMES, _BATCH_FRAMES, _BATCH_BYTES = 8, 18, 6_000_000
 """A batch ends at the first of these. Raising them saves transactions and costs memory."""
+_KEY_FRAMES_PER_TRIM = 32
+"""Lasting objects cut up the heap, whose holes would add up. Lowering it costs page faults."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Pipeline:
         self._key_frames = KeyFrames(settings.pipeline.key_frame_interval_s)
         self._survey: Survey | None = self._carried_on_survey()
         self._key: Result | None = None
-        self._stills = 0
+        self._stills = self._key_count = 0
         self._pictured_ids: set[str] = set()
         self._stream: str | None = None
         self.cpu_ns: Counter[str] = Counter()
@@ -136,6 +139,9 @@ class Pipeline:
             with self._timed("survey"):
                 self._survey = self._survey or self._carried_on_survey()
                 update = self._survey.observe(frame, found)
+                self._key_count += 1
+                if not self._key_count % _KEY_FRAMES_PER_TRIM:
+                    return_freed_memory()
                 # Set here, since the frames are surveyed in the same order on any number of cores.
                 self._detectors.steps_before = found.enlargement_steps
                 self._key = Result(frame, update.detections or found, update, is_key=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pvscout.capture.frame import Frame
 from pvscout.capture.settings import FileSettings
-from pvscout.runtime.cores import usable_threads
+from pvscout.runtime.cores import return_freed_memory, usable_threads
 from pvscout.runtime.pipeline import Pipeline, Result
 from pvscout.runtime.restarts import reopened
 from pvscout.runtime.settings import Settings
@@ -179,7 +179,9 @@ def write_files(inspection: Inspection, *, finish: bool = False) -> None:
 
         with suppress(DiskFullError):  # the earlier inspection keeps it all
             carry_over(inspection)
+    return_freed_memory()
     write_exports(inspection)
+    return_freed_memory()
     if finish:  # before the report, which says if the inspection is unfinished
         inspection.finish()
     write_report(inspection)

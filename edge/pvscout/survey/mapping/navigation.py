@@ -181,6 +181,9 @@ def gps_corrections(places: Array, offsets: Array) -> Array:
     end, the passes can be averaged. `offsets` is from `Atlas.take_gps_offsets`.
     """
     corrections = np.zeros(len(places), complex)
+    if len(places):  # far fixes have no weight, and a long flight has thousands of them
+        reach = abs(places - places[0]).max() + 6 * _AVERAGED_OVER_M
+        offsets = offsets[abs(offsets[:, 0] - places[0]) < reach]
     for start in range(0, len(places), 50):
         squared = abs(places[start : start + 50, None] - offsets[:, 0]) ** 2
         weights = np.exp(np.maximum(-squared / (2 * _AVERAGED_OVER_M**2), -30))

@@ -1,5 +1,6 @@
 """A TFLite model with one input and one output, int8 or float."""
 
+import math
 import os
 import threading
 import warnings
@@ -16,6 +17,7 @@ from pvscout.common.arrays import Array
 from pvscout.common.errors import ModelError
 
 _MOST_SHAPES_KEPT = 4
+_MOST_INPUTS_KEPT = 4_000_000  # values, over all shapes; the U-Net holds some 6 bytes for each
 _FIRST_ALLOCATION = threading.Semaphore()
 _STDERR = 2
 
@@ -119,8 +121,9 @@ class TfliteModel:
     def _for_shape(self, shape: tuple[int, ...]) -> Any:
         interpreter = self._by_shape.pop(shape, None)
         if interpreter is None:
-            if len(self._by_shape) >= _MOST_SHAPES_KEPT:
-                del self._by_shape[next(iter(self._by_shape))]
+            kept, room = self._by_shape, _MOST_INPUTS_KEPT - math.prod(shape)
+            while kept and (len(kept) >= _MOST_SHAPES_KEPT or sum(map(math.prod, kept)) > room):
+                del kept[next(iter(kept))]
             interpreter = self._open()
             try:
                 interpreter.resize_tensor_input(self._input["index"], list(shape))
