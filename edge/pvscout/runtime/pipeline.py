@@ -1,5 +1,6 @@
 """Joins the stages: frame, detections, survey, store. Live and recorded input both come here."""
 
+import gc
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -91,6 +92,7 @@ class Pipeline:
                     with suppress(DiskFullError):  # the store says so, and the findings come first
                         self._inspection.update_metadata(update.metadata)
         self._survey = None
+        gc.collect()  # a survey holds cycles, and the report needs its memory
         self._key_frames.restart()
 
     def _carried_on_survey(self) -> Survey:
