@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 NO_ANOMALY = "no_anomaly"
 WARM_MODULE = "offline_module"
+VEGETATION = "vegetation"
 
 # The three conditions of Ali et al. 2020. Their values are published, and the paper's word for a
 # sound module that shade or dirt heats is "hotspot".

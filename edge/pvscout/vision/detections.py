@@ -35,6 +35,8 @@ class ModuleView:
     """(10, 6) log odds of a fault, by place on the upright module. None if it is surely healthy."""
     under_glint: bool | None = None
     """Whether the sun's reflection lies on it. None if the detector cannot tell."""
+    under_weeds: bool = False
+    """Whether plants were seen in front of it."""
 
 
 @dataclass(eq=False)

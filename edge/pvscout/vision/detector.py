@@ -15,7 +15,13 @@ from pvscout.common.quadrilaterals import side_lengths
 from pvscout.vision.crops import cut_crops
 from pvscout.vision.detections import Detections, Hotspot, ModuleView
 from pvscout.vision.faults.hotspots import find_hotspots, trace_hotspots
-from pvscout.vision.faults.judge import Judge, classifier_crops, count_spots, glint_log_odds
+from pvscout.vision.faults.judge import (
+    Judge,
+    classifier_crops,
+    count_spots,
+    glint_log_odds,
+    weeds_log_odds,
+)
 from pvscout.vision.faults.limits import FaultLimits
 from pvscout.vision.faults.peers import Comparison, compare_with_peers
 from pvscout.vision.faults.warm_areas import WarmAreas, hottest_pixel, measure_warm_areas
@@ -157,6 +163,7 @@ class Detector:
             keen.network_inputs(suspects, frame.pixels, found.surface)
         )
         under_glint = suspects[glint_log_odds(logits) > self.limits.glint_log_odds]
+        under_weeds = suspects[weeds_log_odds(logits) > self.limits.weeds_log_odds]
 
         is_asked = judge.may_be_faulty(logits, _DOUBTFUL_LOG_ODDS) | np.isin(suspects, [*seen_hot])
         is_asked &= judge.is_fault.any()
@@ -175,6 +182,8 @@ class Detector:
         views = _healthy_views(seen, warm, gain, judge.healthy_class)
         for index in under_glint:
             views[index].under_glint = True
+        for index in under_weeds:
+            views[index].under_weeds = True
         for number, index in enumerate(asked.tolist()):
             view, highest = views[index], float(maps[number].max())
             view.anomaly_score = float(1 / (1 + np.exp(-highest)))

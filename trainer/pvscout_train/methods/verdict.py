@@ -17,7 +17,7 @@ from pvscout_train.planting.sources import Sources
 MODEL_FILE = "verdict.tflite"
 WEIGHTS_FILE = "verdict.weights.npz"
 _BATCH = 64
-_STEPS = 14000
+_STEPS = 16000
 _STEPS_PER_PICTURE = 4.0
 _FITTING_SHARE = 0.12
 
@@ -64,7 +64,7 @@ def train(options: TrainOptions) -> None:
 def _batch(rng: np.random.Generator, examples: Examples) -> tuple[Array, Array]:
     chosen = rng.integers(len(examples.marks), size=_BATCH)
     inputs = examples.inputs[chosen]
-    targets = np.stack([examples.marks[chosen], examples.glint[chosen]], axis=-1)
+    targets = np.stack([t[chosen] for t in (examples.marks, examples.glint, examples.weeds)], -1)
     for array in (inputs, targets):
         array[::2] = array[::2, ::-1]
         array[: _BATCH // 2] = array[: _BATCH // 2, :, ::-1]

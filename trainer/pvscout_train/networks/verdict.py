@@ -29,25 +29,33 @@ def _doubled(x: keras.KerasTensor, filters: int) -> keras.KerasTensor:
 
 
 def verdict_loss(targets: tf.Tensor, logits: tf.Tensor) -> tf.Tensor:
-    """`targets` is (n, 10, 6, 2): the marks and the glint of `Examples`."""
-    marks, glint, inside = targets[..., 0], targets[..., 1], logits[:, 1:-1, 1:-1]
+    """`targets` is (n, 10, 6, 3): the marks, the glint and the weeds of `Examples`."""
+    marks, glint, weeds = tf.unstack(targets, axis=-1)
+    inside = logits[:, 1:-1, 1:-1]
     is_known = tf.cast(marks != float(Mark.UNKNOWN), tf.float32)
     is_fault = tf.cast(marks > 0, tf.float32) * is_known
     entropy = tf.nn.sigmoid_cross_entropy_with_logits
 
-    by_place = tf.reduce_mean(entropy(is_fault, inside[..., 0]) * is_known * (1 + 2 * is_fault))
-    # A module's verdict is its highest place. That of a faulty one must lie on the fault.
-    has_fault, all_known = tf.reduce_max(is_fault, (1, 2)), tf.reduce_min(is_known, (1, 2))
-    elsewhere = 30 * has_fault[:, None, None] * tf.cast(marks == 0, tf.float32)
-    highest = tf.reduce_max(inside[..., 0] - elsewhere, (1, 2))
-    by_module = tf.reduce_mean(entropy(has_fault, highest) * tf.maximum(has_fault, all_known))
-
+    faults = _presence_loss(is_fault, is_known, inside[..., 0])
+    overgrown = _presence_loss(
+        tf.maximum(weeds, 0), tf.cast(weeds >= 0, tf.float32), inside[..., 5]
+    )
     families = tf.cast(tf.clip_by_value(marks - 1, 0, 2), tf.int32)
     named = tf.nn.sparse_softmax_cross_entropy_with_logits(families, inside[..., 1:4])
     named = tf.reduce_sum(named * is_fault, (1, 2)) / (tf.reduce_sum(is_fault, (1, 2)) + 1e-3)
     lit = entropy(tf.maximum(glint, 0), inside[..., 4]) * tf.cast(glint >= 0, tf.float32)
     # Keeps the logits in a range that int8 resolves finely.
     excess = tf.reduce_mean(tf.nn.relu(tf.abs(logits) - 10) ** 2)
-    return (
-        2 * by_place + by_module + 0.7 * tf.reduce_mean(named) + tf.reduce_mean(lit) + 0.01 * excess
-    )
+    lesser = 0.4 * overgrown + 0.7 * tf.reduce_mean(named) + tf.reduce_mean(lit)
+    return faults + lesser + 0.01 * excess
+
+
+def _presence_loss(is_there: tf.Tensor, is_known: tf.Tensor, logits: tf.Tensor) -> tf.Tensor:
+    """Of (n, 10, 6) maps, place by place and for each module as a whole."""
+    entropy = tf.nn.sigmoid_cross_entropy_with_logits
+    by_place = tf.reduce_mean(entropy(is_there, logits) * is_known * (1 + 2 * is_there))
+    # A module's verdict is its highest place. Where there is something, it must lie on that.
+    has_any, all_known = tf.reduce_max(is_there, (1, 2)), tf.reduce_min(is_known, (1, 2))
+    elsewhere = 30 * has_any[:, None, None] * (is_known - is_there)
+    highest = tf.reduce_max(logits - elsewhere, (1, 2))
+    return 2 * by_place + tf.reduce_mean(entropy(has_any, highest) * tf.maximum(has_any, all_known))

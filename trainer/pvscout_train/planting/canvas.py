@@ -37,6 +37,8 @@ class Canvas:
         self.marks = np.zeros(shape, np.uint8)
         self.glint = np.zeros(shape, np.float32)
         """The part of `heat` that is the sun's reflection."""
+        self.weeds = np.zeros(shape, np.float32)
+        """By how much the plants in front of a module change its look, up or down."""
 
     def add(self, pattern: Array, corners_xy: Array, height: float, mark: Mark) -> None:
         window, values = laid_on(pattern, corners_xy, self.heat.shape)

@@ -29,6 +29,7 @@ _LEAST_VISIBLE_SCATTERS = 3.3
 _LEAST_SHOWN_SHARE = 0.8  # of the least fault that is planted
 _LEAST_MARKED_SHARE = 0.15  # of a place on the map
 _GLINT_SCATTERS = (1.5, 5.0)  # under the first it is none; over the second it surely is
+_WEED_SCATTERS = (1.0, 5.0)
 _SURELY_GLINT_K = 8.0  # an open module is some 4 K warmer than its neighbours
 
 
@@ -42,6 +43,8 @@ class Examples:
     """(n, 10, 6): the `Mark` at each place."""
     glint: Array
     """(n, 10, 6): 1 under glint, 0 clear of it, -1 unknown."""
+    weeds: Array
+    """The same for plants in front of it."""
     suspicion: Array
     crops: Array
     """(n, 40, 24) uint8, as the classifier gets them."""
@@ -132,21 +135,21 @@ def _labelled(
     # One pixel in from the outline, so that a neighbour's fault does not count.
     inner_xy = widened(seen.corners_xy, (0.92, 0.95))
     shares = np.stack(
-        [
-            sample_quadrilaterals((canvas.marks == mark).astype(np.float32), inner_xy, CROP_SIZE_WH)
-            .reshape(-1, height, 4, width, 4)
-            .mean(axis=(2, 4))
-            for mark in list(Mark)[1:]
-        ],
+        [_by_place((canvas.marks == mark).astype(np.float32), inner_xy) for mark in list(Mark)[1:]],
         axis=-1,
     )
+    # Heat that is put down to weeds may come with some of its own, as may a real module's.
+    is_open = (shares[..., Mark.EXTERNAL - 1 :] > 0.02).any(axis=(1, 2, 3))
+    is_open &= (shares[..., : Mark.EXTERNAL - 1] < _LEAST_MARKED_SHARE).all(axis=(1, 2, 3))
     is_marked = shares[..., :-1].max(axis=-1) >= _LEAST_MARKED_SHARE
     marks = np.where(shares.sum(axis=-1) > 0.02, Mark.UNKNOWN, Mark.HEALTHY)
     marks = np.where(is_marked, shares[..., :-1].argmax(axis=-1) + 1, marks).astype(np.uint8)
-    glare = (
-        sample_quadrilaterals(canvas.glint, inner_xy, MAP_SIZE_WH) / seen.scatters[:, None, None]
+    glare, growth = (
+        _by_place(each, inner_xy) / seen.scatters[:, None, None]
+        for each in (canvas.glint, canvas.weeds)
     )
-    glint = np.select([glare < _GLINT_SCATTERS[0], glare > _GLINT_SCATTERS[1]], [0, 1], -1)
+    glint, weeds = _presence(glare, _GLINT_SCATTERS), _presence(growth, _WEED_SCATTERS)
+    weeds[(weeds == 0) & is_open[:, None, None]] = -1
     # Strong glint drowns a fault, and so does a poor picture.
     marks[(marks > 0) & (seen.suspicion < _LEAST_VISIBLE_SCATTERS)[:, None, None]] = Mark.UNKNOWN
     marks[(marks > 0) & (glare > 40)] = Mark.UNKNOWN
@@ -164,9 +167,22 @@ def _labelled(
     return Examples(
         np.rint(inputs * 127).astype(np.int8),
         marks[kept],
-        glint[kept].astype(np.int8),
+        glint[kept],
+        weeds[kept],
         seen.suspicion[kept],
         classifier_crops(seen, kept, pixels, CROP_SIZE_WH).astype(np.uint8),
         np.where(is_quiet[kept], 1 / _QUIET_SHARE, 1.0),
         kept < len(found.outlines.whole_xy),
     )
+
+
+def _by_place(values: Array, corners_xy: Array) -> Array:
+    """(n, 10, 6): the mean of a frame's `values` at each place of each module."""
+    width, height = MAP_SIZE_WH
+    crops = sample_quadrilaterals(values, corners_xy, CROP_SIZE_WH)
+    means: Array = crops.reshape(-1, height, 4, width, 4).mean(axis=(2, 4))
+    return means
+
+
+def _presence(scatters: Array, limits: tuple[float, float]) -> Array:
+    return np.select([scatters < limits[0], scatters > limits[1]], [0, 1], -1).astype(np.int8)

@@ -12,9 +12,10 @@ from pvscout.common.arrays import Array
 from pvscout.common.errors import ModelError
 from pvscout.models.manifest import write_part
 from pvscout.vision.detector import Detector
-from pvscout.vision.faults.judge import Judge, family_log_odds, glint_log_odds
+from pvscout.vision.faults.judge import Judge, family_log_odds, glint_log_odds, weeds_log_odds
 from pvscout.vision.faults.limits import FaultLimits
 from pvscout.vision.networks.probabilities import softmax
+from pvscout.vision.networks.verdict_network import FAMILIES
 from pvscout.vision.settings import VisionSettings
 from pvscout_train.evaluation.scores import share
 from pvscout_train.planting.canvas import Mark
@@ -25,6 +26,7 @@ FALSE_ALARMS = 0.003
 """The share of healthy modules that may be flagged in one view."""
 _UNASKED_FAULTS = 0.02  # the share of the faults found that may be given up for speed
 _GLINT_ON_CLEAR_MODULES = 0.005  # of the suspects; most of those are warm modules, then lost
+_WEEDS_ON_DAMAGED_MODULES = 0.01  # of those that are clear; their crew would bring no spare
 _FAMILY_WEIGHTS = np.linspace(0, 1, 11)
 
 
@@ -84,6 +86,9 @@ def fit_limits(
     is_clear = is_suspect & (examples.glint == 0).all(axis=(1, 2))
     is_lit = is_suspect & (examples.glint == 1).all(axis=(1, 2))
     least_glint = _exceeded_by(glint[is_clear], _GLINT_ON_CLEAR_MODULES)
+    weeds, is_bare = weeds_log_odds(logits), faulty & (examples.weeds == 0).all(axis=(1, 2))
+    least_weeds = _exceeded_by(weeds[is_bare], _WEEDS_ON_DAMAGED_MODULES)
+    is_overgrown = is_suspect & (examples.weeds == 1).any(axis=(1, 2))
     limits = replace(
         detector.limits,
         suspect_scatters=least_suspicion,
@@ -91,8 +96,11 @@ def fit_limits(
         classifier_fault_weight=weight,
         classifier_family_weight=float(_FAMILY_WEIGHTS[best]),
         glint_log_odds=least_glint,
+        weeds_log_odds=least_weeds,
     )
-    is_named = (shares[best].argmax(axis=1) == families)[flagged[faulty]]
+    external = FAMILIES.index("external")
+    called = np.where(weeds[faulty] > least_weeds, external, shares[best].argmax(axis=1))
+    is_named = (called == families)[flagged[faulty]]
     return limits, {
         "planted": int(faulty.sum()),
         "flagged": share(flagged[faulty].sum(), faulty.sum()),
@@ -101,6 +109,7 @@ def fit_limits(
         ),
         "family_right": share(is_named.sum(), len(is_named)),
         "glint_found": share((glint[is_lit] > least_glint).sum(), is_lit.sum()),
+        "weeds_found": share((weeds[is_overgrown] > least_weeds).sum(), is_overgrown.sum()),
     }
 
 

@@ -133,6 +133,15 @@ def shaded_cells(rng: np.random.Generator, side: int) -> Array:
     return _by_peak([pattern * np.clip(1 + ragged * rng.uniform(0.05, 0.4), 0.1, 2)])
 
 
+def shaded_patchwork(rng: np.random.Generator, side: int) -> Array:
+    """The same, where the shade also upsets the cells of a row or two further in."""
+    distance, _ = from_side(side)
+    cells = drawn_cells(rng, int(rng.integers(8, 40))) * np.clip(
+        rng.uniform(6, 14) - distance, 0, 1
+    )
+    return _by_peak([np.maximum(shaded_cells(rng, side), cells * np.float32(rng.uniform(0.3, 1)))])
+
+
 def speckled_edge(rng: np.random.Generator, side: int) -> Array:
     """Leaves and stalks over one side: grains both hotter and colder than the module."""
     distance, along = from_side(side)

@@ -10,9 +10,11 @@ import numpy as np
 
 from pvscout.common.arrays import Array
 from pvscout.common.quadrilaterals import centres, module_size
+from pvscout.vision.crops import sample_quadrilaterals
 from pvscout.vision.faults.peers import widened
 from pvscout.vision.outlines.coverage import drawn
 from pvscout_train.planting import patterns as shapes
+from pvscout_train.planting import weeds
 from pvscout_train.planting.canvas import Canvas, Mark
 from pvscout_train.planting.patterns import Patterns
 from pvscout_train.scenes.noise import log_uniform
@@ -122,8 +124,10 @@ class _Planter:
 
     def warm_edges(self) -> None:
         rng, side = self._rng, self._open_side()
-        depth_px, height = log_uniform(rng, 1.2, 9), log_uniform(rng, 3, 25) * self._scatter
         uneven, share = rng.uniform(0.1, 0.6), rng.choice((0.3, 1.0, 1.0))
+        # A deep band along the long side of a few modules alone would be a warm substring.
+        depth_px = log_uniform(rng, 1.2, 3.5 if side % 2 and share < 1 else 9)
+        height = log_uniform(rng, 3, 25) * self._scatter
         for index in np.flatnonzero(self._host.open_sides[:, side]).tolist():
             if rng.random() < share:
                 band = shapes.edge_band(rng, side, depth_px * rng.uniform(0.8, 1.25))
@@ -132,49 +136,54 @@ class _Planter:
     def weeds(self) -> None:
         """Plants reach over a table's edge. They are no fault, but the cells they heat are."""
         rng, side = self._rng, self._open_side()
-        height, width = self.canvas.heat.shape
-        grain = max(2.0, self._short_px * rng.uniform(0.07, 0.2))
-        leaves: Array = rng.standard_normal(
-            (int(height / grain) + 2, int(width / grain) + 2), np.float32
-        )
-        leaves = cv2.resize(leaves, (width, height), interpolation=cv2.INTER_CUBIC)
-        level = self._scatter * (
-            -log_uniform(rng, 8, 70) if rng.random() < 0.8 else rng.uniform(4, 12)
-        )
-        cover: Array = np.zeros((height, width), np.float32)
-        share, is_speckled = rng.uniform(0.1, 0.7), rng.random() < 0.6
-        overgrown = []
-        for index in np.flatnonzero(self._host.open_sides[:, side]).tolist():
-            if rng.random() > share:
-                continue
-            is_heated = rng.random() < 0.6
-            if is_heated:
-                least = self._least(index, LEAST_CELL)
-                pattern = (shapes.speckled_edge if is_speckled else shapes.shaded_cells)(rng, side)
-                self._add(pattern, index, least * log_uniform(rng, 1.3, 7), Mark.EXTERNAL)
-            if is_heated and rng.random() < 0.3:
-                continue  # dirt, or stalks too thin to see
-            overgrown.append(index)
-            first, second = self._host.modules_xy[index, [side, (side + 1) % 4]]
-            for _ in range(rng.integers(1, 4)):
-                x, y = first + (second - first) * rng.random()
-                axes = (self._short_px * rng.uniform(0.15, 0.9, 2)).tolist()
-                cv2.ellipse(cover, ((float(x), float(y)), axes, rng.uniform(0, 180)), (1.0,), -1)
-        cover = cv2.GaussianBlur(cover, (0, 0), grain * 0.6)
-        cover = np.clip((cover * (1 + 0.6 * leaves) - 0.4) * 3, 0, 1)
-        marks, look = self.canvas.marks, level * (1 + 0.2 * leaves)
-        if rng.random() < 0.25:  # dry leaves in the sun, with their shadows between them
-            look = np.clip(leaves * 1.5 + rng.normal(0, 0.4), -3, 1) * min(
-                abs(level), 20 * self._scatter
-            )
+        at_edge = np.flatnonzero(self._host.open_sides[:, side])
+        chosen = at_edge[rng.random(len(at_edge)) < rng.uniform(0.1, 0.7)].tolist()
+        # Some heat comes of dirt, or of stalks too thin to see.
+        overgrown = [i for i in chosen if not self._shade(i, side) or rng.random() > 0.15]
+        if not overgrown:
+            return
+        marks, modules_xy = self.canvas.marks, self._host.modules_xy[overgrown]
+        edges_xy = modules_xy[:, [side, (side + 1) % 4]]
+        cover = weeds.cover(rng, edges_xy, self._short_px, marks.shape)
+        leaves = weeds.grain(rng, marks.shape, max(2.0, self._short_px * rng.uniform(0.07, 0.2)))
+        level, ground = self._levels_at(modules_xy, edges_xy)
+        lift = -self._scatter * log_uniform(rng, 10, 70)
+        if ground - level < -10 * self._scatter and rng.random() < 0.7:
+            lift = (ground - level) * rng.uniform(0.6, 1.1)  # they are that ground's own growth
+        elif rng.random() < 0.2:
+            lift = self._scatter * rng.uniform(4, 12)
+        look = lift * (1 + rng.uniform(0.03, 0.2) * leaves)
+        if rng.random() < 0.2:  # dry leaves in the sun, with their shadows between them
+            look = np.clip(leaves * 1.5 + rng.normal(0, 0.4), -3, 1)
+            look *= min(abs(lift), 20 * self._scatter)
             marks[cover > 0.2] = Mark.UNKNOWN
             marks[(cover > 0.6) & (look > LEAST_CELL[0] * self._scatter)] = Mark.EXTERNAL
-        self.canvas.heat += cover * (look - self.canvas.heat * 0.3)
+        self.canvas.heat += cover * (level + look - self._host.pixels - self.canvas.heat)
+        self.canvas.weeds += cover * abs(look)
         # Behind weeds any hot cell is put down to them, and warm weeds cannot be told from one.
-        behind = drawn(self._host.modules_xy[overgrown], marks.shape, 1) > 0
+        behind = drawn(modules_xy, marks.shape, 1) > 0
         marks[behind & (marks == Mark.CELLS)] = Mark.EXTERNAL
-        if level > 0:
+        if lift > 0:
             marks[(cover > 0.3) & (marks == Mark.HEALTHY)] = Mark.UNKNOWN
+
+    def _shade(self, index: int, side: int) -> bool:
+        """Heat some of the cells along one side, or none; returns whether it did."""
+        rng = self._rng
+        if rng.random() > 0.65:
+            return False
+        kind = (shapes.speckled_edge, shapes.shaded_cells, shapes.shaded_patchwork)[rng.integers(3)]
+        height = self._least(index, LEAST_CELL) * log_uniform(rng, 1.3, 7)
+        self._add(kind(rng, side), index, height, Mark.EXTERNAL)
+        return True
+
+    def _levels_at(self, modules_xy: Array, edges_xy: Array) -> tuple[float, float]:
+        """The median of these modules, and of the ground beyond these sides of them."""
+        outwards = edges_xy.mean(axis=1, keepdims=True) - modules_xy.mean(axis=1, keepdims=True)
+        on_modules, beyond = (
+            float(np.median(sample_quadrilaterals(self._host.pixels, quads_xy, (4, 4))))
+            for quads_xy in (modules_xy, modules_xy + 2 * outwards)
+        )
+        return on_modules, beyond
 
     def warm_modules(self) -> None:
         """Evenly warm modules and strings. The survey finds those; they must not pass for glint."""

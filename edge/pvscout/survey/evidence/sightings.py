@@ -9,7 +9,7 @@ import numpy as np
 
 from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
-from pvscout.common.fault_classes import NO_ANOMALY, WARM_MODULE, family_of
+from pvscout.common.fault_classes import NO_ANOMALY, VEGETATION, WARM_MODULE, family_of
 from pvscout.common.quadrilaterals import as_corners, as_points, as_xy, centres, sides
 from pvscout.survey.evidence.glint import GlintFinder
 from pvscout.survey.evidence.pictures import Cutout
@@ -164,9 +164,10 @@ class Reading:
             view = views[index]
             # In a string, a patchwork on module after module is the string's fault.
             if not view.anomalous or (is_string and _is_widespread(view)):
+                is_shaded = view.under_weeds and not is_string
                 views[index] = replace(
                     view,
-                    class_name=WARM_MODULE,
+                    class_name=VEGETATION if is_shaded else WARM_MODULE,
                     anomalous=True,
                     confidence=score,
                     anomaly_score=score,

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from pvscout.common.arrays import Array
-from pvscout.common.fault_classes import NO_ANOMALY, WARM_MODULE, family_of
+from pvscout.common.fault_classes import NO_ANOMALY, VEGETATION, WARM_MODULE, family_of
 from pvscout.vision.crops import cut_crops
 from pvscout.vision.faults.limits import FaultLimits
 from pvscout.vision.faults.peers import Comparison
@@ -43,7 +43,7 @@ def classifier_crops(
 
 
 def family_log_odds(logits: Array) -> Array:
-    """(n, 3) from the network's (n, 10, 6, 5): its places vote by how faulty they are."""
+    """(n, 3) from the network's (n, 10, 6, 6): its places vote by how faulty they are."""
     votes = softmax(logits[..., 0].reshape(len(logits), -1))
     shares = softmax(logits[..., 1:4].reshape(-1, len(FAMILIES))).reshape(*votes.shape, -1)
     odds: Array = np.log(np.einsum("np,npf->nf", votes, shares) + 1e-4)
@@ -54,6 +54,12 @@ def glint_log_odds(logits: Array) -> Array:
     """(n,): that glint lies on much of a module."""
     places = np.sort(logits[..., 4].reshape(len(logits), logits.shape[1] * logits.shape[2]), axis=1)
     odds: Array = places[:, places.shape[1] * 3 // 4]
+    return odds
+
+
+def weeds_log_odds(logits: Array) -> Array:
+    """(n,): that plants are in front of any part of a module."""
+    odds: Array = logits[..., 5].max(axis=(1, 2))
     return odds
 
 
@@ -111,7 +117,11 @@ class Judge:
     def name(
         self, logits: Array, probabilities: Array, *, spots: int | None, is_close_up: bool
     ) -> Name:
-        """Of one module, from its (10, 6, 5) logits and its (classes,) probabilities."""
+        """Of one module, from its (10, 6, 6) logits and its (classes,) probabilities."""
+        weeds = weeds_log_odds(logits[None])[0] - self._limits.weeds_log_odds
+        if weeds > 0 and not is_close_up and VEGETATION in self._classes:
+            # The cells that plants shade can show any pattern.
+            return Name(VEGETATION, float(1 / (1 + np.exp(-weeds))))
         by_look = self.classifier_family_log_odds(probabilities[None])
         weight = self._limits.classifier_family_weight
         families = softmax(family_log_odds(logits[None]) + weight * by_look)[0]

@@ -9,7 +9,7 @@ from pvscout.common.errors import ModelError
 
 @dataclass(frozen=True)
 class FaultLimits:
-    """`pvscout-train fit-limits` fits the first six; the others say what is worth reporting.
+    """`pvscout-train fit-limits` fits the first seven; the others say what is worth reporting.
 
     Levels are those of an 8-bit picture, of which six are taken for a kelvin.
     """
@@ -24,6 +24,8 @@ class FaultLimits:
     """The same for the fault's family."""
     glint_log_odds: float = 0.0
     """From here a bright module is under glint. Raising it takes more glint for warm modules."""
+    weeds_log_odds: float = 0.0
+    """From here plants are in front of a module. Raising it takes more of their heat for damage."""
     scatter_k: float = 0.13
     """A raw frame's usual scatter, by which counts become levels. Raising it makes more of them."""
     warm_module_levels: float = 18.0

@@ -11,7 +11,7 @@ from pvscout.vision.networks.interpreter import TfliteModel
 
 PREPARATION = "beside-peers"
 FAMILIES = ("cells", "substring", "external")
-OUTPUT_NAMES = ("fault", *FAMILIES, "glint")
+OUTPUT_NAMES = ("fault", *FAMILIES, "glint", "weeds")
 MAP_SIZE_WH = (6, 10)
 """A place on the map is about a cell."""
 _BATCH = 4
@@ -24,6 +24,11 @@ class VerdictNetwork:
         self.folder, self.part = find_part(folder, "verdict")
         if self.part.input.get("preparation") != PREPARATION:
             raise ModelError(f"the verdict network in {self.folder} needs a newer pvscout")
+        if tuple(self.part.classes) != OUTPUT_NAMES:
+            raise ModelError(
+                f"the verdict network in {self.folder} is for another version of pvscout: "
+                "train it again, or remove it from the manifest to use the shipped one"
+            )
         self._model = TfliteModel(self.folder / self.part.file, threads, delegate)
 
     def logits(self, inputs: Array) -> Array:
