@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from pvscout.vision.networks.preparation import CROP_SIZE_WH
 from pvscout.vision.outlines.coverage import drawn
 from pvscout_train.datasets.crops import load_crops
+from pvscout_train.planting import weeds
 from pvscout_train.planting.canvas import Mark
 from pvscout_train.planting.patterns import Patterns
 from pvscout_train.planting.planter import Host, plant
@@ -32,3 +33,11 @@ def test_a_planting_depends_on_its_seed_alone_and_faults_lie_on_modules(patterns
     assert np.isfinite(pixels).all()
     is_fault = np.isin(canvas.marks, (Mark.CELLS, Mark.SUBSTRING))  # weeds stand on the ground too
     assert drawn(MODULES, PIXELS.shape, 1)[is_fault].all()
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32 - 1))
+def test_weeds_hide_the_side_that_they_stand_at_and_no_far_module(seed):
+    cover = weeds.cover(np.random.default_rng(seed), MODULES[:1, :2], 15, PIXELS.shape)
+    assert 0 <= cover.min() < cover.max() <= 1
+    assert cover[drawn(MODULES[-1:], PIXELS.shape, 1) > 0].max() == 0

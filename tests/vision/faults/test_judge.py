@@ -10,14 +10,15 @@ from pvscout.vision.detector import Detector
 from pvscout.vision.faults.judge import Judge
 from pvscout.vision.faults.limits import FaultLimits
 from pvscout.vision.networks.classifier import Classifier
-from pvscout.vision.networks.verdict_network import FAMILIES
+from pvscout.vision.networks.verdict_network import FAMILIES, OUTPUT_NAMES
 from pvscout.vision.settings import VisionSettings
 
 CLASSIFIER = Classifier()
 
 
-def named(family, look, *, spots=None, close_up=False):
-    logits = np.zeros((10, 6, 5), np.float32)
+def named(family, look, *, spots=None, close_up=False, weeds=-5):
+    logits = np.zeros((10, 6, len(OUTPUT_NAMES)), np.float32)
+    logits[..., -1], logits[0, 0, -1] = -5, weeds
     logits[..., 1 + FAMILIES.index(family)] = 4
     probabilities = np.where(np.array(CLASSIFIER.classes) == look, 0.99, 0.01 / 11)
     judge = Judge(CLASSIFIER, FaultLimits(classifier_family_weight=0.3))
@@ -34,6 +35,12 @@ def test_the_table_tells_the_family_but_in_a_close_up_the_look_does():
     assert named("external", "cell") in ("shadowing", "soiling", "vegetation")
     assert named("cells", "soiling") != "soiling"
     assert named("cells", "soiling", close_up=True) == "soiling"
+
+
+def test_any_pattern_behind_weeds_is_put_down_to_them():
+    assert (
+        named("cells", "cracking", weeds=2) == named("substring", "diode", weeds=2) == "vegetation"
+    )
 
 
 def with_limits(folder, **limits):
