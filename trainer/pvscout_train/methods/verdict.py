@@ -17,7 +17,7 @@ from pvscout_train.planting.sources import Sources
 MODEL_FILE = "verdict.tflite"
 WEIGHTS_FILE = "verdict.weights.npz"
 _BATCH = 64
-_STEPS = 16000
+_STEPS = 14000
 _STEPS_PER_PICTURE = 4.0
 _FITTING_SHARE = 0.12
 

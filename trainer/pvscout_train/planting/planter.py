@@ -124,10 +124,8 @@ class _Planter:
 
     def warm_edges(self) -> None:
         rng, side = self._rng, self._open_side()
+        depth_px, height = log_uniform(rng, 1.2, 9), log_uniform(rng, 3, 25) * self._scatter
         uneven, share = rng.uniform(0.1, 0.6), rng.choice((0.3, 1.0, 1.0))
-        # A deep band along the long side of a few modules alone would be a warm substring.
-        depth_px = log_uniform(rng, 1.2, 3.5 if side % 2 and share < 1 else 9)
-        height = log_uniform(rng, 3, 25) * self._scatter
         for index in np.flatnonzero(self._host.open_sides[:, side]).tolist():
             if rng.random() < share:
                 band = shapes.edge_band(rng, side, depth_px * rng.uniform(0.8, 1.25))

@@ -71,6 +71,7 @@ def _clumps(
     rng: np.random.Generator, edges_xy: Array, short_px: float, shape: tuple[int, ...]
 ) -> Array:
     mass = np.zeros(shape, np.float32)
+    short_px *= 2 if rng.random() < 0.12 else 1  # some hide most of a module
     for first, second in edges_xy:
         for _ in range(rng.integers(1, 4)):
             x, y = (first + (second - first) * rng.random()).tolist()

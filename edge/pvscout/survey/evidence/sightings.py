@@ -130,11 +130,18 @@ class Reading:
         is_lit = np.array([bool(view.under_glint) for view in self.detections.modules])
         for run in warm_runs(steps, *history.unusual(steps, upwards), was_in_string, is_lit, needs):
             members = run.members[~is_lit[run.members]].tolist()
+            if self._is_overgrown(members):
+                continue
             if len(members) < needs.modules:
                 members = [i for i in members if not self.detections.modules[i].anomalous]
             if members:
                 strength = max(1.0, run.deviations / needs.errors)
                 self._name_warm(np.array(members), strength, is_string=True)
+
+    def _is_overgrown(self, members: list[int]) -> bool:
+        """Weeds warm what they shade, so a string needs enough modules that are clear of them."""
+        clear = sum(not self._found.modules[index].under_weeds for index in members)
+        return clear < min(len(members), self._settings.string_min_modules)
 
     def _name_patchwork_rows(self, steps: RowSteps) -> None:
         """Hot cells all over module after module are one fault: a string under too much load."""
@@ -156,7 +163,8 @@ class Reading:
     def _name_warm(self, members: Array, strength: float, *, is_string: bool = False) -> None:
         """`strength` is in multiples of the least that counts."""
         views, points = self.detections.modules, centres(self.corners[members])
-        is_string |= len(members) >= self._settings.string_min_modules
+        is_long = len(members) >= self._settings.string_min_modules
+        is_string |= is_long and not self._is_overgrown(members.tolist())
         score = min(0.95, 0.3 + 0.3 * strength)
         for index, others in zip(
             members.tolist(), nearest(points, points, _STRING_LINKS + 1)[:, 1:], strict=True
