@@ -139,6 +139,20 @@ def test_warm_modules_are_found_against_their_neighbours(warm, expected):
         assert finding.delta_t_k == pytest.approx(4, abs=0.8)
 
 
+@pytest.mark.parametrize(
+    ("warm", "overgrown", "expected"),
+    [(1, 1, {"vegetation"}), (5, 5, {"vegetation"}), (5, 1, {"offline_module"})],
+)
+def test_modules_that_are_warm_behind_weeds_are_no_open_string(warm, overgrown, expected):
+    keys = range(CELL - 2, CELL - 2 + warm)
+    frame, outlines = shot(6, dict.fromkeys(keys, 4), size=1)
+    detections, results = outlined(frame, outlines), Results()
+    for key, view in zip(healthy().outlines(6), detections.modules, strict=True):
+        view.under_weeds = key in keys[:overgrown]
+    results.observe(frame, detections)
+    assert {finding.class_name for finding in results.finish().findings} == expected
+
+
 def test_a_table_at_another_tilt_vignetting_and_shade_are_not_warm_modules():
     table = {key: 5 for key in healthy().outlines(6) if key // 48 == CELL // 48}
     tilted, vignetted = shot(6, table, size=1), shot(6)
