@@ -19,7 +19,7 @@ import cv2
 import numpy as np
 
 from pvscout.capture.live import LiveCapture
-from pvscout.runtime.cores import keep_libraries_on_one_core
+from pvscout.runtime.cores import keep_libraries_on_one_core, lasting_objects
 from pvscout.runtime.live_service import Service
 from pvscout.runtime.settings import Settings
 from pvscout.simulate.flight import SimulatedFlight
@@ -89,7 +89,8 @@ def main():
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--encode-only", action="store_true")
     options = parser.parse_args()
-    keep_libraries_on_one_core()
+    with lasting_objects():  # as `pvscout run` starts
+        keep_libraries_on_one_core()
     options.folder.mkdir(parents=True, exist_ok=True)
     video = encoded(options.folder, options.palette, options.seconds)
     if options.encode_only:

@@ -170,7 +170,8 @@ def test_real_glint_is_seen_as_glint_and_not_reported(data, detector, name):
     ]
     usual_c = np.median([view.level for view in detections.modules])
     assert max(view.peak for view in lit) > usual_c + 4
-    assert any(view.under_glint for view in lit)
+    is_mostly_out_of_view = GLINTS_XY[name][1] > frame.size_wh[1] - 10
+    assert is_mostly_out_of_view or any(view.under_glint for view in lit)
     assert not any(view.anomalous for view in lit)
 
 

@@ -8,7 +8,7 @@ import typer
 
 from pvscout.commands.console import log_to_stderr, say, stop_signal
 from pvscout.common.errors import SettingsError
-from pvscout.runtime.cores import keep_libraries_on_one_core
+from pvscout.runtime.cores import keep_libraries_on_one_core, lasting_objects
 
 
 def _print_example(wanted: bool) -> None:
@@ -40,12 +40,13 @@ def command(
 ) -> None:
     """Inspect what a live camera or a replay shows, until stopped."""
     with stop_signal() as stop:
-        keep_libraries_on_one_core()
-        from pvscout.capture.live import LiveCapture
-        from pvscout.commands.summary import summarise
-        from pvscout.runtime.live_service import Service
-        from pvscout.runtime.running_inspection import input_facts
-        from pvscout.runtime.settings import load_settings, override
+        with lasting_objects():  # or each full collection would hold up a frame
+            keep_libraries_on_one_core()
+            from pvscout.capture.live import LiveCapture
+            from pvscout.commands.summary import summarise
+            from pvscout.runtime.live_service import Service
+            from pvscout.runtime.running_inspection import input_facts
+            from pvscout.runtime.settings import load_settings, override
 
         log_to_stderr(logging.INFO)
         settings = override(load_settings(config), "--site-plan", "survey.site_plan", site_plan)

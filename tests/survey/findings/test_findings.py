@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from pvscout.capture.frame import Frame, Pose
 from pvscout.simulate.flight import SimulatedFlight
+from pvscout.survey.evidence.pictures import Cutout
 from pvscout.survey.settings import SurveySettings
 from pvscout.survey.survey import Survey
 from pvscout.vision.detections import Hotspot
@@ -115,6 +116,16 @@ def test_later_views_withdraw_a_finding():
         (2, True),
     ]
     assert not any(module.anomalous for module in results.modules.values())
+
+
+def test_a_near_module_in_a_large_frame_is_pictured_from_a_shrunk_cutout():
+    pixels = np.zeros((1080, 1920), np.uint8)
+    pixels[400:700, 900:1080] = 200
+    corners = np.array([900 + 400j, 1080 + 400j, 1080 + 700j, 900 + 700j]) - 0.5 - 0.5j
+    cutout = Cutout.of(Frame(pixels, False, "x"), corners, 1.0, is_module=True)
+    assert cutout.pixels.shape[1] < 600
+    crop = cv2.imdecode(np.frombuffer(cutout.crop_png(), np.uint8), cv2.IMREAD_GRAYSCALE)
+    assert crop[1:-1, 1:-1].min() == 200
 
 
 def test_glint_on_top_of_a_fault_does_not_set_its_temperature():

@@ -139,7 +139,7 @@ def _labelled(
         axis=-1,
     )
     # Heat that is put down to weeds may come with some of its own, as may a real module's.
-    is_open = (shares[..., Mark.EXTERNAL - 1 :] > 0.02).any(axis=(1, 2, 3))
+    is_open: Array = np.asarray((shares[..., Mark.EXTERNAL - 1 :] > 0.02).any(axis=(1, 2, 3)))
     is_open &= (shares[..., : Mark.EXTERNAL - 1] < _LEAST_MARKED_SHARE).all(axis=(1, 2, 3))
     is_marked = shares[..., :-1].max(axis=-1) >= _LEAST_MARKED_SHARE
     marks = np.where(shares.sum(axis=-1) > 0.02, Mark.UNKNOWN, Mark.HEALTHY)

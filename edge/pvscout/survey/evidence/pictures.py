@@ -46,8 +46,15 @@ class Cutout:
         width, height = min(round(wanted), columns), min(round(wanted * 0.75), rows)
         left = min(max(round(centre.real - width / 2), 0), columns - width)
         top = min(max(round(centre.imag - height / 2), 0), rows - height)
-        pixels = frame.pixels[top : top + height, left : left + width].copy()
-        return cls(pixels, outline - complex(left, top), is_module, levels_per_unit, frame.visible)
+        pixels = frame.pixels[top : top + height, left : left + width]
+        outline = outline - complex(left, top)
+        # Checkpoints store each cutout, so it holds little more than its picture can show.
+        if 1 < (shrink := round(width / _SIZE_WH[0])) <= height:
+            blocks = pixels[: height // shrink * shrink, : width // shrink * shrink]
+            size_wh = width // shrink, height // shrink
+            pixels = cv2.resize(blocks, size_wh, interpolation=cv2.INTER_AREA)
+            outline = (outline + 0.5 + 0.5j) / shrink - 0.5 - 0.5j
+        return cls(pixels.copy(), outline, is_module, levels_per_unit, frame.visible)
 
     def thermal_jpeg(self) -> bytes:
         """Stretched so that the outlined part keeps its detail, however hot the ground is."""
