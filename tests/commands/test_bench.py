@@ -5,11 +5,11 @@ from tests.running import pvscout
 
 def test_bench_needs_no_data_and_times_real_work(tmp_path):
     figures = json.loads(
-        pvscout("bench", "--frames", 4, "--threads", 1, "--json", cwd=tmp_path).stdout
+        pvscout("bench", "--frames", 5, "--threads", 1, "--json", cwd=tmp_path).stdout
     )
     stills, video = figures["stills"], figures["video"]
-    assert (stills["frames"], stills["key_frames"]) == (4, 4)
-    assert (video["frames"], video["key_frames"]) == (12, 2)
+    assert (stills["frames"], stills["key_frames"]) == (5, 5)
+    assert (video["frames"], video["key_frames"]) == (15, 1)
     for timing in (stills, video):
         assert timing["modules_per_frame"] > 30
         assert all(timing["stage_ms"][stage] > 0 for stage in ("read", "detect", "survey", "store"))
