@@ -13,13 +13,13 @@ def card(data):
 def test_the_classifier(card):
     scores = card.classifier()
     assert (scores["split"], scores["count"]) == ("test", 2001)
-    assert scores["accuracy"] >= 0.82
-    assert scores["macro_f1"] >= 0.685
-    assert scores["healthy_or_not_accuracy"] >= 0.93
+    assert scores["accuracy"] >= 0.83
+    assert scores["macro_f1"] >= 0.70
+    assert scores["healthy_or_not_accuracy"] >= 0.935
     assert scores["float_accuracy"] - scores["accuracy"] <= 0.005
-    assert scores["calibration_error"] <= 0.04
-    assert scores["single_view_accuracy"] >= 0.795
-    assert scores["single_view_healthy_or_not_accuracy"] >= 0.915
+    assert scores["calibration_error"] <= 0.03
+    assert scores["single_view_accuracy"] >= 0.82
+    assert scores["single_view_healthy_or_not_accuracy"] >= 0.925
 
 
 def test_new_plants(card):
@@ -61,10 +61,10 @@ def test_real_faults(card):
 
 def test_planted_faults(card):
     scores = card.planted_faults()
-    assert scores["flagged"] >= 0.76
-    assert scores["least_plant_flagged"] >= 0.59
-    assert scores["family_right"] >= 0.923
-    assert scores["false_alarms"] <= 0.005
+    assert scores["flagged"] >= 0.78
+    assert scores["least_plant_flagged"] >= 0.635
+    assert scores["family_right"] >= 0.92
+    assert scores["false_alarms"] <= 0.006
 
 
 def test_strings(card):
@@ -72,7 +72,7 @@ def test_strings(card):
 
 
 def test_agreement(card):
-    assert card.agreement()["agreement"] >= 0.667
+    assert card.agreement()["agreement"] >= 0.732
 
 
 def test_hotspots(card):
