@@ -53,5 +53,5 @@ def test_the_documented_recipe_leaves_files_that_the_broker_can_read():
         )
         with subprocess.Popen([program, "-c", config], stderr=subprocess.PIPE, text=True) as broker:
             started = any(" running" in line for line in broker.stderr)
-            broker.terminate()
+            broker.kill()  # just after it starts, it can miss a polite signal
     assert started
