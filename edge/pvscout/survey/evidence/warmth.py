@@ -116,7 +116,7 @@ def warm_modules(
 def _as_warm_further_on(around: Neighbourhood, patches: Array, string: Array, step: float) -> Array:
     """The patches that carry a string on past a gap in its row. They may touch no cooler module."""
     points, levels = centres(around.corners), around.levels
-    along = np.sqrt(((points[string] - points[string].mean()) ** 2).sum() + 1e-9)
+    along = _long_axis(points[string])
     along /= abs(along)
     # The extent of a module along the row, and across it.
     pitch, depth = (
@@ -146,12 +146,17 @@ def _rise_at_borders(around: Neighbourhood, pixels: Array, inner: Array, outer: 
     return median(warm - cool)
 
 
+def _long_axis(points: Array) -> complex:
+    """The direction in which the points spread most, at any length and of either sign."""
+    return complex(np.sqrt(((points - points.mean()) ** 2).sum() + 1e-9))
+
+
 def _spans_table(around: Neighbourhood, members: Array) -> bool:
     """Whether a patch runs across its table, as a rack at another tilt does."""
     if np.count_nonzero(members) < 2:
         return False
     middles = centres(around.corners)
     table = middles[around.tables == around.tables[members.argmax()]]
-    along = np.sqrt(((table - table.mean()) ** 2).sum() + 1e-9)
+    along = _long_axis(table)
     across = (middles[members] / along).imag, (table / along).imag
     return bool(np.ptp(across[0]) > 0.6 * np.ptp(across[1]))
