@@ -96,15 +96,20 @@ def catch_up(
     of their loose hotspot, those that have no suspect yet.
     """
     ledger.carry_on_after(findings)
-    holders = {
-        suspect.finding.id: suspect for suspect in ledger.suspects.values() if suspect.finding
-    }
+    waiting = {finding.id: finding for finding in findings}
+    for group in ledger.suspects.in_groups(ledger.suspects):
+        for suspect in group:
+            if suspect.finding and (finding := waiting.pop(suspect.finding.id, None)):
+                suspect.finding, suspect.address = finding, Address.of(finding)
     unclaimed = {}
-    for finding in findings:
+    for finding in waiting.values():
         number = loose_numbers.get(finding.id) or module_number(finding.module_id or "")
-        suspect = holders.get(finding.id) or ledger.suspects.get(number)
-        if suspect and (suspect.finding is None or suspect.finding.id == finding.id):
-            suspect.finding, suspect.address = finding, Address.of(finding)
+        holder = ledger.suspects.get(number)
+        if holder is None and number > 0:  # of a string that only its whole row showed
+            holder = ledger.suspect_of(Track(number, 0, np.zeros(4, complex)))
+            holder.in_sight = False
+        if holder and holder.finding is None:
+            holder.finding, holder.address = finding, Address.of(finding)
         elif number < 0 and not finding.withdrawn:
             unclaimed[number] = finding
     return unclaimed

@@ -5,6 +5,7 @@
 - evidence lets the views of a module vote
 - ledger issues, revises and withdraws the findings
 - addressing gives table, row and column, at the end, when the tables are whole
+- conclusion reviews the findings once more, with the strings that whole rows show
 """
 
 import logging
@@ -23,29 +24,34 @@ from pvscout.survey.evidence.quality import capture_warnings
 from pvscout.survey.evidence.sightings import Reading
 from pvscout.survey.evidence.votes import Sighting
 from pvscout.survey.evidence.warm_rows import RowHistory
+from pvscout.survey.evidence.warm_runs import RunLimits
+from pvscout.survey.findings.conclusion import (
+    enter_strings,
+    is_reported,
+    review_modules,
+)
 from pvscout.survey.findings.finding import Finding
 from pvscout.survey.findings.grading import WARM_MODULE
 from pvscout.survey.findings.ledger import Ledger, Suspect
-from pvscout.survey.geometry import covering_pairs
 from pvscout.survey.mapping.address import Address
-from pvscout.survey.mapping.addressing import BATCH, conclude_charts
+from pvscout.survey.mapping.addressing import BATCH, ChartAddresses, conclude_charts
 from pvscout.survey.mapping.navigation import Navigator
 from pvscout.survey.records import module_records, with_plan_addresses
 from pvscout.survey.resuming import catch_up, module_number, resume
 from pvscout.survey.settings import SurveySettings
 from pvscout.survey.state.checkpoints import Checkpoints
 from pvscout.survey.state.encoding import UnusableStateError
-from pvscout.survey.tracking.atlas import Atlas, Track, corners_of
+from pvscout.survey.tracking.atlas import Atlas, Track
 from pvscout.survey.tracking.tracker import Step, Tracker
 from pvscout.survey.tracking.windows import keep_own, track_window, window_fix
 from pvscout.survey.update import CLEAR_STATE, ModuleRecord, StateRow, SurveyUpdate
 from pvscout.vision.detections import Detections
+from pvscout.vision.faults.limits import FaultLimits
 
 if TYPE_CHECKING:
     from pvscout.survey.site.keeper import PlanKeeper
 
 _log = logging.getLogger(__name__)
-_SAME_FAULT_WIDTHS = 2.0  # a cut module's hotspot this near a finding is taken to be that finding
 
 
 class Survey:
@@ -70,10 +76,11 @@ class Survey:
         self._irradiance = Irradiance(settings.irradiance_w_m2, settings.irradiance_log)
         self._navigator = Navigator(settings)
         self._atlas = Atlas(keep_changes=earlier_state is not None)
-        self._ledger = Ledger(settings, device, inspection, self._navigator.planes)
+        self._ledger = Ledger(settings, device, inspection, self._navigator.planes, self._atlas)
         self._tracker = Tracker(self._navigator, self._atlas)
         self._loose = LooseSpots()
         self._rows = RowHistory()
+        self._string_errors = FaultLimits.whole_row_errors
         self._healthy_class = NO_ANOMALY
         self._at_edges: list[LooseSpot] = []
         self._last_spots: list[tuple[complex, Sighting]] = []
@@ -128,6 +135,7 @@ class Survey:
         irradiance_w_m2 = self._irradiance.at(frame.time)
         reading = Reading(frame, detections, self._settings, irradiance_w_m2)
         detections, self._healthy_class = reading.detections, detections.healthy_class
+        self._string_errors = detections.limits.whole_row_errors
         if frame.window:
             step = self._weigh_window(frame, detections, reading)
         else:
@@ -153,36 +161,32 @@ class Survey:
     def finish(self) -> SurveyUpdate:
         """Decide all that is open, and give every module its final place, table, row and column."""
         whole, *parts = self.finish_in_parts()
+        for part in parts:
+            whole.findings += part.findings
+            whole.state += part.state
+            whole.dropped_ids += part.dropped_ids
+            whole.metadata |= part.metadata
         whole.modules = [module for part in parts for module in part.modules]
         return whole
 
     def finish_in_parts(self) -> Iterator[SurveyUpdate]:
         """`finish`, a few hundred modules at a time, so that a large plant needs little memory."""
         state = self.checkpoint()  # a later flight carries on from here, as if this had not ended
-        step, suspects = self._tracker.finish(), self._ledger.suspects
+        ledger, atlas, step = self._ledger, self._atlas, self._tracker.finish()
+        atlas.stop_keeping_changes()
         self._touch(step, self._loose.finish())
-        loose_tracks = [spot.track for spot in self._at_edges]
-        loose_tracks += [suspect.track for number, suspect in suspects.items() if number < 0]
-        faulty = [number for number, suspect in suspects.items() if suspect.open_finding]
-        charts = conclude_charts(
-            self._atlas, self._navigator.planes, loose_tracks, self._keeper, faulty
-        )
+        charts = self._concluded_charts()
         self._irradiance.warn_of_gaps()
-        for number, suspect in suspects.items():
-            if track := self._atlas.get(number):
-                found = charts[track.chart]
-                suspect.track = track
-                suspect.address = found.address_at(int(found.numbers.searchsorted(number)))
-        self._ledger.review(suspects.values())
-        self._report_edge_spots()
-        for number, finding in self._unclaimed.items():
-            gone = Track(number, 0, np.zeros(4, complex))
-            self._ledger.suspect_of(gone).finding = finding
-            self._ledger.drop(gone)
+        least = RunLimits(self._settings.string_min_modules, 1.0, self._string_errors)
+        enter_strings(ledger, atlas, charts, least)
+        for findings in review_modules(ledger, atlas, charts):
+            yield SurveyUpdate(findings=findings, state=state)
+            state = []
+        loose = self._review_loose_spots()
         if self._checkpoints:
-            state.append(self._checkpoints.concluded())
+            state.append(self._checkpoints.concluded(loose))
         yield SurveyUpdate(
-            findings=self._ledger.take_updates(),
+            findings=ledger.take_updates(),
             dropped_ids=self._dropped_ids(step),
             state=state,
             metadata={"site_plan": coverage}
@@ -194,10 +198,24 @@ class Survey:
                 addresses = [found.address_at(batch * BATCH + i) for i in range(len(tracks))]
                 yield SurveyUpdate(modules=self._records(tracks, addresses))
 
+    def _concluded_charts(self) -> dict[int, ChartAddresses]:
+        suspects, faulty = self._ledger.suspects, []
+        for group in suspects.in_groups(suspects if self._keeper else ()):
+            faulty += [suspect.track.number for suspect in group if suspect.open_finding]
+        loose_tracks = [spot.track for spot in self._at_edges]
+        loose_tracks += [suspect.track for suspect in self._loose_in_ledger()]
+        planes = self._navigator.planes
+        return conclude_charts(self._atlas, planes, loose_tracks, self._keeper, faulty)
+
+    def _loose_in_ledger(self) -> list[Suspect]:
+        suspects = self._ledger.suspects
+        return [suspects[number] for number in sorted(suspects, reverse=True) if number < 0]
+
     def _weigh(self, reading: Reading, step: Step) -> None:
         earlier = (self._ledger.suspects.get(track.number) for track in step.tracks)
         in_string = np.array([bool(s and s.verdict and s.verdict.needs_string) for s in earlier])
-        reading.name_warm_rows(self._rows, step.weight, step.fix.to_chart, in_string)
+        if notes := reading.name_warm_rows(self._rows, step.weight, step.fix.to_chart, in_string):
+            self._atlas.add_row_notes(*notes.packed([track.number for track in step.tracks]))
         sightings = reading.sightings(step.weight, step.fix.to_chart)
         warm = {i for i, sighting in sightings.items() if sighting.class_name == WARM_MODULE}
         for index, sighting in sightings.items():
@@ -254,9 +272,10 @@ class Survey:
         findings, planes = ledger.take_updates(), self._navigator.planes
         if self._keeper is not None:
             findings = with_plan_addresses(findings, self._keeper, ledger, self._tracker, planes)
+        modules = self._records(list(dict.fromkeys([*step.new, *step.retired, *changed])))
         return SurveyUpdate(
             findings=findings,
-            modules=self._records(list(dict.fromkeys([*step.new, *step.retired, *changed]))),
+            modules=modules,
             merged_ids={gone.id: kept.id for gone, kept in step.merged},
             dropped_ids=self._dropped_ids(step),
         )
@@ -294,27 +313,28 @@ class Survey:
         suspect.finding = suspect.finding or self._unclaimed.pop(spot.track.number, None)
         return suspect
 
-    def _report_edge_spots(self) -> None:
-        """Hotspots on modules that no pass showed whole."""
+    def _review_loose_spots(self) -> list[Suspect]:
+        """At the end. Those at a frame's edge count if no pass showed their module whole."""
+        ledger, loose = self._ledger, self._loose_in_ledger()
+        ledger.review(loose)
         for spot in self._at_edges:
-            chart, place = spot.track.chart, spot.track.corners[:1]
-            modules = corners_of(self._atlas.around(chart, place, 5))
-            width = module_size(modules)[0] if len(modules) else 1.0
-            doubled = len(covering_pairs(modules, place, 0.55)[0]) or any(
-                suspect.open_finding
-                and suspect.track.chart == chart
-                and abs(suspect.track.corners.mean() - place[0]) < _SAME_FAULT_WIDTHS * width
-                for suspect in self._ledger.suspects.values()
-            )
-            if not doubled:
-                self._ledger.review([self._suspect_of_spot(spot, in_sight=False)])
+            if not is_reported(spot, loose, ledger, self._atlas):
+                loose.append(self._suspect_of_spot(spot, in_sight=False))
+                ledger.review(loose[-1:])
         self._at_edges = []
+        for number, finding in self._unclaimed.items():
+            gone = Track(number, 0, np.zeros(4, complex))
+            ledger.suspect_of(gone).finding = finding
+            ledger.drop(gone)
+        return loose
 
     def _records(
         self, tracks: list[Track], addresses: Sequence[Address] = ()
     ) -> list[ModuleRecord]:
         planes = self._navigator.planes
-        return module_records(tracks, addresses, self._ledger, planes, self._healthy_class)
+        records = module_records(tracks, addresses, self._ledger, planes, self._healthy_class)
+        self._ledger.suspects.tidy()
+        return records
 
 
 def _plan_keeper(settings: SurveySettings, atlas: Atlas) -> "PlanKeeper | None":

@@ -14,7 +14,8 @@ from pvscout.common.quadrilaterals import as_corners, as_points, as_xy, centres,
 from pvscout.survey.evidence.glint import GlintFinder
 from pvscout.survey.evidence.pictures import Cutout
 from pvscout.survey.evidence.quality import edge_width_px
-from pvscout.survey.evidence.votes import SURE_LOG_ODDS, Sighting
+from pvscout.survey.evidence.row_log import PAIR, Glimpse, RowNotes
+from pvscout.survey.evidence.votes import SURE_LOG_ODDS, Sighting, warm_score
 from pvscout.survey.evidence.warm_rows import RowHistory, RowSteps
 from pvscout.survey.evidence.warm_runs import RunLimits, warm_runs
 from pvscout.survey.evidence.warmth import Neighbourhood, warm_modules
@@ -35,6 +36,7 @@ _PLAIN_PROBABILITY = 0.9  # a less sure fault beside glint waits for another vie
 _MOST_UNEVENNESS = 0.5  # of a warm module's lift, beyond that of the modules beside it
 _HANDHELD_REACH_M = 10.0
 _STRING_LINKS = 6  # a warm module is tied to this many of its string, so one gap does not split it
+_GLIMPSED_LIFT = 0.75  # of a string's least; lowering it stores more pictures in case
 _ONE_PLACE = np.ones((3, 3), np.uint8)  # how far an outline's error moves a spot on the map
 
 
@@ -60,6 +62,7 @@ class Reading:
         self.warm_beside: dict[int, list[int]] = {}
         """For each warm module, the nearest ones of its patch."""
         self._in_string: set[int] = set()
+        self._slight: set[int] = set()
         self._glints: dict[int, ModuleView] = {}
         self._name_warm_patches()
         self._clear_glint()
@@ -113,22 +116,25 @@ class Reading:
 
     def name_warm_rows(
         self, history: RowHistory, weight: float, to_chart: Array, was_in_string: Array
-    ) -> None:
+    ) -> RowNotes | None:
         """Add the faint strings. `was_in_string` is what earlier views said of each module."""
         if not (steps := RowSteps.of(self.around, self._frame.pixels)):
-            return
+            return None
         self._name_patchwork_rows(steps)
         centre, limits = complex(*self._frame.size_wh) / 2, self._found.limits
         upwards = warp_point(to_chart, centre + steps.upwards) - warp_point(to_chart, centre)
         if not upwards:
-            return
+            return None
         history.add(steps, upwards, weight)
         least_lift = limits.warm_row_levels / self._found.levels_per_unit
         if area_step := self._area_step():
             least_lift *= area_step / GradingSettings.model_fields["area_k"].default
         needs = RunLimits(self._settings.string_min_modules, least_lift, limits.warm_row_errors)
         is_lit = np.array([bool(view.under_glint) for view in self.detections.modules])
-        for run in warm_runs(steps, *history.unusual(steps, upwards), was_in_string, is_lit, needs):
+        unusual, row_scatter = history.unusual(steps, upwards)
+        glimpses = {} if history.waiting_weight else self._glimpses(steps, unusual, needs)
+        notes = RowNotes(self._pairs(steps, upwards, is_lit, least_lift, weight), glimpses)
+        for run in warm_runs(steps, unusual, row_scatter, was_in_string, is_lit, needs):
             members = run.members[~is_lit[run.members]].tolist()
             if self._is_overgrown(members):
                 continue
@@ -136,7 +142,39 @@ class Reading:
                 members = [i for i in members if not self.detections.modules[i].anomalous]
             if members:
                 strength = max(1.0, run.deviations / needs.errors)
+                self._slight.update(index for index in members if index not in self.warm_beside)
                 self._name_warm(np.array(members), strength, is_string=True)
+        return notes
+
+    def _pairs(
+        self, steps: RowSteps, upwards: complex, is_lit: Array, least_lift: float, weight: float
+    ) -> Array:
+        around = self.around
+        is_along = steps.rows[around.first] == steps.rows[around.second]
+        first = np.append(steps.lower, around.first[is_along])
+        second = np.append(steps.upper, around.second[is_along])
+        records, crossing = np.zeros((len(first), 4)), np.arange(len(steps.lower))
+        records[:, -1] = (around.levels[second] - around.levels[first]) / least_lift
+        records[crossing] = steps.measured(least_lift)
+        pairs = np.empty(len(first), PAIR)
+        pairs["first"], pairs["second"], pairs["weight"] = first, second, weight
+        pairs["record"], pairs["bearing"] = np.clip(records, -99, 99), np.nan
+        is_even = np.array([not (v.under_weeds or v.anomalous) for v in self._found.modules])
+        pairs["bearing"][crossing[is_even[steps.lower] & is_even[steps.upper]]] = np.angle(upwards)
+        clear: Array = pairs[~is_lit[first] & ~is_lit[second]]
+        return clear
+
+    def _glimpses(self, steps: RowSteps, unusual: Array, needs: RunLimits) -> dict[int, Glimpse]:
+        glimpses, views = {}, self.detections.modules
+        for index in steps.warmest_stretches(unusual, needs.modules, _GLIMPSED_LIFT * needs.lift):
+            if views[index].under_glint or views[index].under_weeds:
+                continue
+            healthy = np.array([not view.anomalous for view in views])
+            healthy &= steps.rows != steps.rows[index]
+            view = replace(views[index], class_name=WARM_MODULE)
+            sighting = replace(self._of_module(view, index, 1.0, 0, healthy), in_string=True)
+            glimpses[index] = Glimpse.of(sighting, view.level)
+        return glimpses
 
     def _is_overgrown(self, members: list[int]) -> bool:
         """Weeds warm what they shade, so a string needs enough modules that are clear of them."""
@@ -165,7 +203,7 @@ class Reading:
         views, points = self.detections.modules, centres(self.corners[members])
         is_long = len(members) >= self._settings.string_min_modules
         is_string |= is_long and not self._is_overgrown(members.tolist())
-        score = min(0.95, 0.3 + 0.3 * strength)
+        score = warm_score(strength)
         for index, others in zip(
             members.tolist(), nearest(points, points, _STRING_LINKS + 1)[:, 1:], strict=True
         ):
@@ -274,6 +312,7 @@ class Reading:
         sighting.probability = max(view.anomaly_score, view.confidence)
         sighting.spot = None if whole or _is_widespread(view) else spot
         sighting.in_string = whole and index in self._in_string
+        sighting.is_slight = whole and index in self._slight
         return sighting
 
     def of_hotspot(self, hotspot: Hotspot, weight: float) -> Sighting:

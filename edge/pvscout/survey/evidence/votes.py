@@ -65,6 +65,8 @@ class Sighting:
     """The direction on the chart in which the map's rows count up."""
     in_string: bool = False
     """One of a run of warm modules."""
+    is_slight: bool = False
+    """That run is so faint that its whole row must bear it out in the end."""
 
     def log_odds(self, other: "Sighting") -> Array | float:
         """Its map, turned to lie as that of `other` does."""
@@ -91,6 +93,10 @@ class Verdict:
     needs_string: bool = False
     """Its views show it warm as one of a string, which says too little of a module alone."""
 
+    @property
+    def is_warm(self) -> bool:
+        return self.class_name == WARM_MODULE
+
 
 @dataclass(eq=False)
 class Evidence:
@@ -100,7 +106,11 @@ class Evidence:
         full = len(self.sightings) >= _MOST_SIGHTINGS
         for index in range(len(self.sightings))[0 if full else -2 :]:
             old = self.sightings[index]
-            alike = (old.kind, old.class_name) == (new.kind, new.class_name)
+            alike = (old.kind, old.class_name, old.is_slight) == (
+                new.kind,
+                new.class_name,
+                new.is_slight,
+            )
             if alike and (
                 full or (old.weight + new.weight <= _FULL_SIGHTING and old.agrees_with(new))
             ):
@@ -155,6 +165,11 @@ class Evidence:
     def forget_pictures(self, kept: Sighting | None) -> None:
         for sighting in self.sightings:
             sighting.cutout, sighting.presentable = None, sighting is kept
+
+
+def warm_score(strength: float) -> float:
+    """The probability given to warmth of `strength` times the least that counts."""
+    return min(0.95, 0.3 + 0.3 * strength)
 
 
 def _references(faults: list[Sighting]) -> list[Sighting]:

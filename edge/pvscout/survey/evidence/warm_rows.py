@@ -18,29 +18,35 @@ from pvscout.vision.crops import sample_quadrilaterals
 _LEAST_PAIRS = 4  # between two rows
 _LEAST_ROWS, _MOST_ROWS = 18.0, 120.0  # in the history, each weighted by how new its view was
 _MOST_ENTRIES = 60
-_SAME_DIRECTION = 0.7  # cosine
+SAME_DIRECTION = 0.7  # cosine
 # The columns of a step's record: four ranks on the table, and then these.
 _HEIGHT, _LOWER_RIM, _UPPER_RIM, _STEP = 4, 5, 6, 7
-_MIRRORED_COLUMNS = [0, 2, 1, 3, _HEIGHT, _UPPER_RIM, _LOWER_RIM, _STEP]
-_MIRRORED_SIGNS = np.array([1, 1, 1, 1, -1, 1, 1, -1])
 
 
 @dataclass(frozen=True, eq=False)
-class RowSteps:
-    """Each pair of modules in one frame that touch across their rows."""
+class Rows:
+    """Each pair of modules that touch across their rows."""
 
-    records: Array
     lower: Array
     upper: Array
+    sizes: Array
+    """The upper module's level less the lower one's."""
     rows: Array
     """A label for each module."""
     positions: Array
     """Of each module along its row."""
-    upwards: complex
-    """From a lower row to an upper one, in the picture."""
     levels: Array
     is_last_in_view: Array
     """Whether the module's row may go on beyond the picture."""
+
+
+@dataclass(frozen=True, eq=False)
+class RowSteps(Rows):
+    """Of one frame."""
+
+    records: Array
+    upwards: complex
+    """From a lower row to an upper one, in the picture."""
 
     @classmethod
     def of(cls, around: Neighbourhood, pixels: Array) -> "RowSteps | None":
@@ -82,12 +88,27 @@ class RowSteps:
         beyond = abs(as_xy(points[:, None] + along[:, None] * (-1.7, 1.7) - middle))
         is_last: Array = np.asarray((beyond > (middle.real, middle.imag)).any(axis=(1, 2)))
         positions = (points / along.mean()).real
-        return cls(records, lower, upper, rows, positions, upwards, around.levels, is_last)
+        sizes = records[:, _STEP]
+        return cls(lower, upper, sizes, rows, positions, around.levels, is_last, records, upwards)
 
-    @property
-    def sizes(self) -> Array:
-        """The upper module's level less the lower one's."""
-        return self.records[:, _STEP]
+    def warmest_stretches(self, unusual: Array, length: int, least: float) -> list[int]:
+        """For each row with `length` modules that are warm by `least`, the one in their middle."""
+        count, ends = len(self.rows), np.append(self.upper, self.lower)
+        sides = np.bincount(ends, minlength=count)
+        over = np.bincount(ends, np.append(unusual, -unusual), count) / np.maximum(sides, 1)
+        order = np.lexsort((self.positions, self.rows))
+        if count < length:
+            return []
+        windows = order[np.arange(count - length + 1)[:, None] + np.arange(length)]
+        means = np.sort(over[windows], axis=1)[:, :-1].mean(axis=1)  # less one module's own fault
+        is_warm = (means >= least) & (self.rows[windows[:, 0]] == self.rows[windows[:, -1]])
+        middles = windows[is_warm, length // 2][means[is_warm].argsort()]
+        return list(dict(zip(self.rows[middles].tolist(), middles.tolist(), strict=True)).values())
+
+    def measured(self, unit: float) -> Array:
+        """The records without their ranks, and with levels in `unit`."""
+        scaled: Array = self.records[:, _HEIGHT:] / np.array([1, unit, unit, unit])
+        return scaled
 
     def by_row(self) -> Array:
         """The mean record of each two rows that share enough pairs."""
@@ -123,21 +144,24 @@ class RowHistory:
         known, total = [], 0.0
         for direction, weight, records in self.entries:
             cosine = (direction / upwards).real * abs(upwards) / abs(direction)
-            if abs(cosine) > _SAME_DIRECTION:
-                known.append(
-                    records if cosine > 0 else records[:, _MIRRORED_COLUMNS] * _MIRRORED_SIGNS
-                )
+            if abs(cosine) > SAME_DIRECTION:
+                known.append(records if cosine > 0 else mirrored(records))
                 total += weight * len(records)
         if total < _LEAST_ROWS:
             return steps.sizes, None
-        coefficients, row_scatter = _robust_fit(np.concatenate(known))
-        # One prediction for each two rows: a single module's rims are noisier than its step.
-        rows, predicted = steps.rows[steps.lower], steps.records[:, :_STEP] @ coefficients
-        usual = np.bincount(rows, predicted)[rows] / np.bincount(rows)[rows]
-        return steps.sizes - usual, row_scatter
+        coefficients, row_scatter = robust_fit(np.concatenate(known))
+        return steps.sizes - steps.records[:, :_STEP] @ coefficients, row_scatter
 
 
-def _robust_fit(records: Array) -> tuple[Array, float]:
+def mirrored(records: Array) -> Array:
+    """As from the other side. They may lack the ranks."""
+    columns = np.array([0, 2, 1, 3, _HEIGHT, _UPPER_RIM, _LOWER_RIM, _STEP])[-records.shape[1] :]
+    turned: Array = records[:, columns - columns.min()]
+    turned[:, [_HEIGHT - _STEP - 1, -1]] *= -1
+    return turned
+
+
+def robust_fit(records: Array) -> tuple[Array, float]:
     """Least squares that outliers, such as the strings sought, hardly move (Cauchy weights)."""
     terms, steps = records[:, :_STEP], records[:, _STEP]
     ridge = np.diag(1e-3 * (terms**2).mean(axis=0) + 1e-9)

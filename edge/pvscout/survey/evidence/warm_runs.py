@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from pvscout.common.arrays import Array
-from pvscout.survey.evidence.warm_rows import RowSteps
+from pvscout.survey.evidence.warm_rows import Rows
 from pvscout.survey.geometry import median
 
 _DRIFT_MODULES = 12.0  # the length over which the background stays alike
@@ -21,6 +21,7 @@ _SHARED_ERROR = 1.5  # of the variance; the steps to both sides hold the same mo
 _USUAL_LIFT = 1.5  # in least lifts: what a string that is already known is taken to have
 _LEAST_KNOWN_LOG_ODDS = -1.0
 _BESIDE = 3  # modules on each side of a string's end
+_WARM_LOG_ODDS = 2.0  # that a stretch is a warm string, and not beside a cold one
 _MOST_RUNS = 12
 
 
@@ -43,7 +44,7 @@ class WarmRun:
 
 
 def warm_runs(
-    steps: RowSteps,
+    steps: Rows,
     unusual: Array,
     row_scatter: float | None,
     is_known: Array,
@@ -86,7 +87,7 @@ def warm_runs(
 class _Search:
     def __init__(
         self,
-        steps: RowSteps,
+        steps: Rows,
         scatter: float,
         row_scatter: float | None,
         is_known: Array,
@@ -110,11 +111,11 @@ class _Search:
             if len(members) < (2 if self._is_known[members].any() else least.modules):
                 continue
             members = members[steps.positions[members].argsort()]
-            if run := self._best(members, over[:, members]):
+            if run := self._best(members, over[:, members], left):
                 found[row] = run
         return found
 
-    def _best(self, members: Array, over: Array) -> WarmRun | None:
+    def _best(self, members: Array, over: Array, left: Array) -> WarmRun | None:
         """`over` is (2, members): the step over the lower and the upper row, or NaN without one."""
         least, (starts, ends) = self._least, _spans(len(members))
         has_known = _span_sums(self._is_known[members]) > 0
@@ -133,7 +134,7 @@ class _Search:
         if is_new.any() and not self._is_lit[members].any():
             best = int(np.where(is_new, deviations, 0).argmax())
             span = int(starts[best]), int(ends[best]), float(lifts[best])
-            if _is_level(over, *span) and self._shows(members, *span):
+            if _is_level(over, *span) and self._shows(members, left, *span):
                 run = members[starts[best] : ends[best]]
                 return WarmRun(run, float(lifts[best]), float(deviations[best]))
         usual = _USUAL_LIFT * least.lift
@@ -182,7 +183,7 @@ class _Search:
         inverse[places[:, None], places] = np.linalg.inv(covariance)
         return inverse
 
-    def _shows(self, members: Array, start: int, end: int, lift: float) -> bool:
+    def _shows(self, members: Array, left: Array, start: int, end: int, lift: float) -> bool:
         """Whether the run itself is warm, and not just less cool than usual or beside cold ones."""
         levels = self._steps.levels[members]
         inside, rises = levels[start:end], []
@@ -190,8 +191,14 @@ class _Search:
             rises.append(median(inside[:_BESIDE]) - median(levels[:start][-_BESIDE:]))
         if end < len(members):
             rises.append(median(inside[-_BESIDE:]) - median(levels[end:][:_BESIDE]))
+        if rises and _tops_two_rows(self._steps, left, members[start:end], lift):
+            return True
         if rises:
-            return sum(rises) / len(rises) >= lift / 3
+            # Where the level wanders along a row anyway, a small rise says little against it.
+            apart = min(_BESIDE, len(levels) - 1)
+            wander = 1.48 * median(abs(levels[apart:] - levels[:-apart]))
+            doubt = _WARM_LOG_ODDS * wander**2 / len(rises) / lift
+            return sum(rises) / len(rises) >= min(lift / 3, lift / 2 - doubt)
         signs = _signs(self._steps, members)
         return bool(signs @ self._steps.sizes >= np.count_nonzero(signs) * self._least.lift / 2)
 
@@ -225,7 +232,17 @@ def _is_level(over: Array, start: int, end: int, lift: float) -> bool:
     return True
 
 
-def _signs(steps: RowSteps, members: Array) -> Array:
+def _tops_two_rows(steps: Rows, left: Array, run: Array, lift: float) -> bool:
+    """Whether two rows agree on the level under a run. One alone may be cold itself."""
+    signs = _signs(steps, run)
+    if (signs > 0).any() and (signs < 0).any():
+        return True
+    onwards = _signs(steps, np.append(steps.lower[signs > 0], steps.upper[signs < 0]))
+    rises = (onwards * left)[(onwards != 0) & (signs == 0) & ~np.isnan(left)]
+    return len(rises) >= len(run) / 2 and median(rises) > -lift / 2
+
+
+def _signs(steps: Rows, members: Array) -> Array:
     """For each step: 1 if it leads up to one of `members`, -1 if up from one, and else 0."""
     is_member = np.zeros(len(steps.rows), int)
     is_member[members] = 1

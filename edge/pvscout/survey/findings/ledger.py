@@ -10,15 +10,14 @@ from pvscout.common.geodesy import LocalPlane
 from pvscout.survey.evidence.pictures import visible_jpeg
 from pvscout.survey.evidence.votes import Evidence, Sighting, Verdict
 from pvscout.survey.findings.finding import Finding
-from pvscout.survey.findings.grading import POINT_CLASSES, WARM_MODULE, graded
+from pvscout.survey.findings.grading import POINT_CLASSES, graded
+from pvscout.survey.findings.shelf import Shelf
 from pvscout.survey.mapping.address import NO_ADDRESS, Address
 from pvscout.survey.settings import SurveySettings
-from pvscout.survey.tracking.atlas import Track
+from pvscout.survey.tracking.atlas import Atlas, Track
 from pvscout.survey.update import FindingUpdate
 
 _LONGEST_PREFIX = 140
-
-_ALL_FIELDS = set(Finding.model_fields)
 
 
 @dataclass(eq=False, slots=True)
@@ -46,12 +45,17 @@ class Suspect:
 
     @property
     def is_warm(self) -> bool:
-        return self.verdict is not None and self.verdict.class_name == WARM_MODULE
+        return self.verdict is not None and self.verdict.is_warm
 
 
 class Ledger:
     def __init__(
-        self, settings: SurveySettings, device: str, inspection: str, planes: dict[int, LocalPlane]
+        self,
+        settings: SurveySettings,
+        device: str,
+        inspection: str,
+        planes: dict[int, LocalPlane],
+        atlas: Atlas | None = None,
     ) -> None:
         self._settings, self._planes = settings, planes
         self._device, self._inspection = device, inspection
@@ -59,19 +63,23 @@ class Ledger:
         self._issued = 0
         self._updates: dict[str, FindingUpdate] = {}
         self._photo: tuple[object, bytes | None] = None, None
-        self.suspects: dict[int, Suspect] = {}
-        """By the track's number."""
+        self.suspects = Shelf(atlas or Atlas())
 
     def carry_on_after(self, findings: Iterable[Finding]) -> None:
         numbers = (re.search(r"-f(\d+)$", finding.id) for finding in findings)
         self._issued = max((int(number[1]) for number in numbers if number), default=0)
+
+    @property
+    def update_count(self) -> int:
+        return len(self._updates)
 
     def take_updates(self) -> list[FindingUpdate]:
         updates, self._updates = self._updates, {}
         return list(updates.values())
 
     def suspect_of(self, track: Track) -> Suspect:
-        suspect = self.suspects.setdefault(track.number, Suspect(track))
+        if (suspect := self.suspects.get(track.number)) is None:
+            suspect = self.suspects[track.number] = Suspect(track)
         suspect.track = track
         return suspect
 
@@ -82,8 +90,8 @@ class Ledger:
         for sighting in young.evidence.sightings:
             suspect.evidence.add(sighting)
         suspect.warm_beside |= young.warm_beside
-        for number in young.warm_beside & self.suspects.keys():
-            self.suspects[number].warm_beside.add(kept.number)
+        for other in filter(None, map(self.suspects.get, sorted(young.warm_beside))):
+            other.warm_beside.add(kept.number)
         if suspect.finding is None:
             suspect.finding, suspect.pictured, young.finding = young.finding, young.pictured, None
         self._withdraw(young)
@@ -124,7 +132,6 @@ class Ledger:
     def close(self, suspect: Suspect) -> None:
         """Free what a suspect out of sight no longer needs."""
         suspect.evidence.forget_pictures(suspect.pictured)
-        suspect.track.corners = suspect.track.corners.copy()  # a view would keep its whole frame's
         if suspect.verdict is None and suspect.finding is None:
             self.suspects.pop(suspect.track.number, None)
 
@@ -187,8 +194,7 @@ class Ledger:
             # While the views still come in, only what changes the crew's job is worth a message.
             if waiting and same_class and old.severity == new.severity:
                 return
-        # Each finding stays in memory, and its own set of field names would be most of its size.
-        suspect.finding = new = Finding.model_construct(_ALL_FIELDS, **dict(new))
+        suspect.finding = new
         cutout = verdict.best.cutout
         if cutout is None or (verdict.best is suspect.pictured and old and not old.withdrawn):
             pending = self._updates.get(new.id, FindingUpdate(new))

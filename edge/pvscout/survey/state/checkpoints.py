@@ -5,14 +5,12 @@ only what changed, so its cost does not grow with the plant:
 
 - head: the attributes of the survey's parts, with the modules and suspects in sight; replaced whole
 - array: a picture that the head refers to; written once, and deleted when no longer needed
-- suspect: a suspect out of sight
 - atlas: the changes to the atlas since the last checkpoint; appended
 - concluded: which loose hotspot each finding belongs to, for those issued when the survey ended
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import fields, is_dataclass, replace
-from operator import attrgetter, is_
+from collections.abc import Iterable
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +25,7 @@ from pvscout.survey.tracking.linking import View
 from pvscout.survey.tracking.registration import for_features
 from pvscout.survey.update import CLEAR_STATE, StateRow
 
-_suspect_fields = attrgetter(*(field.name for field in fields(Suspect)))
-_REBUILT_ATTRIBUTES = {"suspects", "_photo"}  # the first has rows of its own, the second is a cache
+_REBUILT_ATTRIBUTES = {"suspects", "_photo"}  # the first is stored apart, the second is a cache
 
 
 class Checkpoints:
@@ -46,7 +43,6 @@ class Checkpoints:
         self._add_part("survey", survey, {id(each) for each in (*fixed, atlas) if each is not None})
         self._stored_arrays: dict[int, tuple[int, Array]] = {}
         """By `id`: the key, and the array, held so that its `id` stays its own."""
-        self._stored_suspects: dict[int, tuple[Any, ...]] = {}
         self._last_key = 0
         self._is_first = True
         self.loose_numbers: dict[str, int] = {}
@@ -64,22 +60,21 @@ class Checkpoints:
                 self._attributes[name].append(key)
 
     def take(self) -> list[StateRow]:
+        self._ledger.suspects.tidy()
         rows = [CLEAR_STATE] if self._is_first else []
         self._is_first = False
         if changes := self._atlas.take_changes():
             rows.append(StateRow("atlas", self._next_key(), encode(changes)))
-        return [*rows, *self._suspect_rows(), *self._head_rows()]
+        return [*rows, *self._head_rows()]
 
-    def concluded(self) -> StateRow:
+    def concluded(self, loose: Iterable[Suspect]) -> StateRow:
         """After the survey has ended. The state itself stays as it was before."""
-        for number, suspect in self._ledger.suspects.items():
-            if number < 0 and suspect.finding:
-                self.loose_numbers[suspect.finding.id] = number
+        self.loose_numbers |= {s.finding.id: s.track.number for s in loose if s.finding}
         return StateRow("concluded", 0, encode(self.loose_numbers))
 
     def restore(self, rows: Iterable[StateRow]) -> bool:
         """False if there is no state. After UnusableStateError the parts must not be used."""
-        head, arrays, suspects = None, {}, {}
+        head, arrays = None, {}
         for kind, key, packed in rows:
             if kind in ("array", "atlas"):
                 self._last_key = max(self._last_key, key)
@@ -87,43 +82,21 @@ class Checkpoints:
                 head = packed
             elif kind == "array":
                 arrays[key] = decode(packed or b"")
-            elif kind == "suspect":
-                suspects[key] = decode(packed or b"")
             elif kind == "atlas":
                 self._atlas.repeat(decode(packed or b""))
             elif kind == "concluded":
                 self.loose_numbers = decode(packed or b"")
         if head is None:
             return False
-        attributes, in_sight, holders = decode(head, arrays)
+        attributes, *at_hand = decode(head, arrays)
         if {name: list(values) for name, values in attributes.items()} != self._attributes:
             raise UnusableStateError("another version of pvscout wrote it")
         for name, values in attributes.items():
             vars(self._parts[name]).update(values)
-        self._stored_suspects = dict.fromkeys(suspects, ())
-        suspects |= in_sight
-        if holders.keys() - suspects.keys():
-            raise UnusableStateError("a part of it is missing")
-        for number, holder in holders.items():
-            self._ledger.suspects[number] = suspects[number]
-            suspects[number].holder = suspects.get(holder)
+        self._ledger.suspects.restore(*at_hand)
         self._stored_arrays = {id(array): (key, array) for key, array in arrays.items()}
         self._is_first = False
         return True
-
-    def _suspect_rows(self) -> Iterator[StateRow]:
-        earlier, self._stored_suspects = self._stored_suspects, {}
-        for number, suspect in self._ledger.suspects.items():
-            if not suspect.in_sight:
-                # `warm_beside` is the one field that grows in place.
-                self._stored_suspects[number] = now = (
-                    *_suspect_fields(suspect),
-                    len(suspect.warm_beside),
-                )
-                was = earlier.pop(number, None)
-                if not was or was[-1] != now[-1] or not all(map(is_, was[:-1], now)):
-                    yield StateRow("suspect", number, encode(suspect, substitutes=_SUBSTITUTES))
-        yield from (StateRow("suspect", number, None) for number in earlier)
 
     def _head_rows(self) -> list[StateRow]:
         earlier, self._stored_arrays = self._stored_arrays, {}
@@ -137,17 +110,11 @@ class Checkpoints:
             self._stored_arrays[id(array)] = stored
             return stored[0]
 
-        suspects = self._ledger.suspects
         attributes = {
             name: {key: getattr(self._parts[name], key) for key in keys}
             for name, keys in self._attributes.items()
         }
-        in_sight = {number: suspect for number, suspect in suspects.items() if suspect.in_sight}
-        holders = {
-            number: suspect.holder and suspect.holder.track.number
-            for number, suspect in suspects.items()
-        }
-        head = attributes, in_sight, holders
+        head = attributes, self._ledger.suspects.at_hand
         packed = encode(head, substitutes=_SUBSTITUTES, array_key=array_key)
         # Deleted first, so that the new rows take their pages.
         gone = [StateRow("array", key, None) for key, _ in earlier.values()]
@@ -176,5 +143,4 @@ def _lighter_cutout(cutout: Cutout) -> Cutout:
 _SUBSTITUTES: dict[type, Any] = {
     View: _lighter_view,
     Cutout: _lighter_cutout,
-    Suspect: lambda suspect: replace(suspect, holder=None),  # the head lists the holders
 }

@@ -1,4 +1,4 @@
-"""Modules and key frames that are out of sight, kept on disk so that memory stays flat.
+"""Modules, suspects and key frames that are out of sight, kept on disk so that memory stays flat.
 
 The database is SQLite's private temporary one, which vanishes with the process. Its changes can
 be taken and repeated, which is how the atlas outlasts a restart.
@@ -31,6 +31,10 @@ CREATE TABLE gps_offsets (chart, x, y, dx, dy);
 CREATE TABLE aliases (number INTEGER PRIMARY KEY, kept);
 CREATE TABLE keyframes (
     id INTEGER PRIMARY KEY, x, y, width, height, to_chart, corners, numbers, texture, chart);
+CREATE TABLE suspects (key INTEGER PRIMARY KEY, packed);
+CREATE TABLE row_steps (packed);
+CREATE TABLE glimpses (number, packed);
+CREATE INDEX glimpsed ON glimpses (number);
 """
 _CHANGES = {
     "put": "INSERT OR REPLACE INTO modules VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -38,6 +42,11 @@ _CHANGES = {
     "gps_offset": "INSERT INTO gps_offsets VALUES (?, ?, ?, ?, ?)",
     "alias": "INSERT OR REPLACE INTO aliases VALUES (?, ?)",
     "keyframe": "INSERT INTO keyframes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    "suspects": "INSERT OR REPLACE INTO suspects VALUES (?, ?)",
+    "no_suspects": "DELETE FROM suspects WHERE key = ?",
+    "row_steps": "INSERT INTO row_steps VALUES (?)",
+    "glimpse": "INSERT INTO glimpses VALUES (?, ?)",
+    "glimpse_alias": "UPDATE glimpses SET number = ? WHERE number = ?",
 }
 _TRACK = "SELECT number, chart, corners, views, weight, error_m, keyframe, sides_seen FROM modules"
 
@@ -97,13 +106,16 @@ class Atlas:
         changes, self._changes = self._changes or [], []
         return changes
 
+    def stop_keeping_changes(self) -> None:
+        self._changes = None
+
     def repeat(self, changes: list[Change]) -> None:
         for name, rows in changes:
             self._sql.executemany(_CHANGES[name], rows)
 
     def _change(self, name: str, rows: list[tuple[Any, ...]]) -> None:
         self._sql.executemany(_CHANGES[name], rows)
-        if self._changes is not None:
+        if rows and self._changes is not None:
             self._changes.append((name, rows))
 
     def put(self, tracks: list[Track]) -> None:
@@ -208,12 +220,48 @@ class Atlas:
 
     def alias(self, number: int, kept: int) -> None:
         self._change("alias", [(number, kept)])
+        self._change("glimpse_alias", [(kept, number)])
+
+    def aliases(self) -> tuple[Array, Array]:
+        """The numbers that are gone, rising, and those that stay for them in the end."""
+        gone = np.fromiter(
+            chain.from_iterable(self._sql.execute("SELECT number FROM aliases")), int
+        )
+        gone.sort()
+        return gone, np.fromiter((self.resolve(int(number)) for number in gone), int)
 
     def resolve(self, number: int) -> int:
         query = "SELECT kept FROM aliases WHERE number = ?"
         while row := self._sql.execute(query, (number,)).fetchone():
             number = row[0]
         return number
+
+    def change_suspects(self, gone: list[int], new: dict[int, bytes]) -> None:
+        self._change("no_suspects", [(key,) for key in gone])
+        self._change("suspects", list(new.items()))
+
+    def suspect_keys(self) -> list[int]:
+        return [key for (key,) in self._sql.execute("SELECT key FROM suspects")]
+
+    def suspects(self, key: int) -> bytes:
+        query = "SELECT packed FROM suspects WHERE key = ?"
+        packed: bytes = self._sql.execute(query, (key,)).fetchone()[0]
+        return packed
+
+    def add_row_notes(self, steps: bytes, glimpses: dict[int, bytes]) -> None:
+        self._change("row_steps", [(steps,)])
+        self._change("glimpse", list(glimpses.items()))
+
+    def row_steps(self) -> Iterator[bytes]:
+        """Those of a few dozen frames at a time."""
+        rows = self._sql.execute("SELECT packed FROM row_steps")
+        while some := rows.fetchmany(50):
+            yield b"".join(packed for (packed,) in some)
+
+    def glimpses(self, numbers: list[int]) -> list[tuple[int, bytes]]:
+        listed = ",".join(map(str, numbers))
+        query = f"SELECT * FROM glimpses WHERE number IN ({listed}) ORDER BY rowid"
+        return self._sql.execute(query).fetchall()
 
     def add_keyframe(self, keyframe: Keyframe, middle: complex) -> int | None:
         """`middle` is the frame's centre on the chart."""

@@ -34,6 +34,8 @@ class FaultLimits:
     """The same for a string, whose many modules show less. Raising it misses faint ones."""
     warm_row_errors: float = 4.5
     """By how many standard errors such a string must be warm. Raising it misses more."""
+    whole_row_errors: float = 4.0
+    """The same along a whole row, which is searched once and not in each of its many views."""
     tiny_module_log_odds: float = 3.0
     """Added to `fault_log_odds` for modules under 10 pixels wide. Raising it reports fewer."""
     hotspot_levels: float = 18.0
