@@ -1,3 +1,4 @@
+import io
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pvscout.common.geodesy import metres_per_degree
 from pvscout.report.contents import Contents
 from pvscout.report.ground import Ground
 from pvscout.report.html import render_report, write_report
+from pvscout.report.pdf.document import render_pdf
 from pvscout.report.plant_map import close_sheet, plant_sheets
 from pvscout.report.summary import readable_time
 from pvscout.store.inspection import Inspection
@@ -175,6 +177,18 @@ def test_a_long_plant_is_cut_into_parts_and_each_finding_has_a_close_map():
     close = close_sheet(ground, 2, ground.spots_m[1])
     assert close.modules[3] == whole.modules[3]
     assert 15 < close.modules[0].count("M") < 30
+
+
+def test_a_vast_plant_is_drawn_as_surfaces_with_its_faulty_modules_on_them():
+    places = [(column, row) for row in range(400) for column in range(230) if row % 40 < 20]
+    modules = [module(f"m{n}", corners_lonlat=corners(*at)) for n, at in enumerate(places)]
+    modules[0] = replace(modules[0], finding_id="f1")
+    given = contents([finding(1, lon=corners(0)[0][0], lat=corners(0)[0][1])], modules=modules)
+    whole = plant_sheets(Ground(given, given.findings))[0]
+    assert {level: path.count("M") for level, path in whole.modules.items()} == {0: 10, 2: 1}
+    pdf = io.BytesIO()
+    assert render_pdf(given, pdf) == []
+    assert pdf.tell() < 300_000
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import numpy as np
 from pvscout.common.arrays import Array
 
 CONTOUR_POINTS = 64
+_SAMPLE = 20_000
 _SIDE_SAMPLES = np.linspace(0.15, 0.85, 12)
 _LINE_FIT = np.array([np.full(12, 1 / 12), _SIDE_SAMPLES - 0.5], np.float32)
 _NEXT, _BEFORE = np.array([1, 2, 3, 0]), np.array([3, 0, 1, 2])
@@ -54,11 +55,16 @@ def sides(corners: Array) -> tuple[Array, Array]:
     return both[0], both[1]
 
 
+def sample_of(corners: Array) -> Array:
+    """All of them, or of a large plant as many as tell what is typical."""
+    return corners if len(corners) < _SAMPLE else corners[:: len(corners) // _SAMPLE + 1]
+
+
 def module_size(corners: Array) -> tuple[float, float]:
     """The typical short and long side."""
-    lengths = abs(_SIDES.dot(_viewed(corners).T))
+    lengths = abs(_SIDES.dot(_viewed(sample_of(corners)).T))
     lengths.sort()
-    short, long = lengths[:, len(corners) // 2].tolist()
+    short, long = lengths[:, lengths.shape[1] // 2].tolist()
     return max(short, 1e-6), max(long, 1e-6)
 
 
@@ -67,7 +73,7 @@ def grid_angle(corners: Array) -> float:
 
     Perspective fans out the sides that run down a tilted table, so the more parallel kind counts.
     """
-    squared = np.square(_SIDES.dot(_viewed(corners).T))
+    squared = np.square(_SIDES.dot(_viewed(sample_of(corners)).T))
     squared *= 1 / (abs(squared) + 1e-12)
     # To the fourth power, all four quarter turns are one direction.
     return cmath.phase(max(np.square(squared).sum(axis=1).tolist(), key=abs)) / 4

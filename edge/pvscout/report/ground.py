@@ -2,7 +2,7 @@
 
 import sys
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
@@ -28,7 +28,7 @@ class Ground:
 
     def __init__(self, contents: Contents, findings: Sequence[Finding]) -> None:
         number_of = {finding.id: number for number, finding in enumerate(findings, 1)}
-        degrees, module_numbers, tables = array("d"), [], []
+        degrees, module_numbers, tables = array("d"), array("i"), []
         for module in contents.modules or ():
             if module.corners_lonlat and len(module.corners_lonlat) == 4:
                 degrees.extend(chain.from_iterable(module.corners_lonlat))
@@ -37,16 +37,16 @@ class Ground:
         placed = [
             (n, f) for n, f in enumerate(findings, 1) if f.lat is not None and f.lon is not None
         ]
-        corners = np.asarray(degrees).reshape(-1, 2)
+        corners = np.asarray(degrees).reshape(-1, 4, 2)
         spots = np.array([(f.lon, f.lat) for _, f in placed], float).reshape(-1, 2)
         tracks = [np.array(track, float)[:, ::-1] for track in contents.tracks if track]
         missed = [np.array(ring) for rings in contents.coverage.areas_lonlat for ring in rings]
         # The way to the plant and back would only shrink it, so a track counts without modules.
-        extent = np.concatenate([corners, spots, *missed, *([] if tables else tracks)])
+        extent = np.concatenate([corners[:1, 0], spots, *missed, *([] if tables else tracks)])
         self._plane = LocalPlane(*extent[0, ::-1].tolist()) if len(extent) else LocalPlane(0, 0)
 
         self.extent_m = self._metres(extent)
-        """(n, 2): all that a map of the whole plant must hold."""
+        """(n, 2): the outermost of what a map of the whole plant must hold."""
         self.spots_m = self._metres(spots)
         """(n, 2), one for each of `numbers`."""
         self.numbers = [number for number, _ in placed]
@@ -60,15 +60,20 @@ class Ground:
         self.missed_path = "".join(self._polyline(ring) + "z" for ring in missed)
         self.mosaic = contents.mosaic
 
-        corners_m = self.extent_m[: len(corners)].reshape(-1, 4, 2)
-        self.centres_m = corners_m.mean(axis=1)
-        self.module_numbers = np.array(module_numbers, int)
+        self.centres_m = np.empty((len(corners), 2))
+        self._steps_cm = np.empty(corners.shape, np.int32)
+        bounds_m = []
+        for start in range(0, len(corners), _BATCH):
+            some = slice(start, start + _BATCH)
+            corners_m = self._metres(corners[some])
+            bounds_m += [corners_m.min(axis=(0, 1)), corners_m.max(axis=(0, 1))]
+            self.centres_m[some] = centres_m = corners_m.mean(axis=1)
+            drawn_m = corners_m * _DRAWN_SHARE + (1 - _DRAWN_SHARE) * centres_m[:, None]
+            self._steps_cm[some] = np.diff(_centimetres(drawn_m), axis=1, prepend=0)
+        self.extent_m = np.vstack([self.extent_m, *bounds_m])
+        self.module_numbers = np.asarray(module_numbers)
         """Of each module's finding; 0 for none."""
         self.tables = np.array(tables, object)
-        drawn_m = corners_m * _DRAWN_SHARE
-        drawn_m += (1 - _DRAWN_SHARE) * self.centres_m[:, None]
-        self._steps_cm = _centimetres(drawn_m)
-        self._steps_cm[:, 1:] = np.diff(self._steps_cm, axis=1)
         self._west_to_east = np.argsort(self.centres_m[:, 0])
         self._sorted_x_m = self.centres_m[self._west_to_east, 0]
 
@@ -87,14 +92,21 @@ class Ground:
             for batch in batches
         )
 
+    def path_round(self, contours_m: Iterable[Array]) -> str:
+        return "".join(_path_through(contour_m) + "z" for contour_m in contours_m)
+
     def lonlat(self, points_m: Array) -> Array:
         return self._plane.lonlat(as_points(points_m))
 
     def _polyline(self, lonlat: Array) -> str:
-        return "M" + " ".join(map(str, _centimetres(self._metres(lonlat)).ravel().tolist()))
+        return _path_through(self._metres(lonlat))
 
     def _metres(self, lonlat: Array) -> Array:
         return as_xy(self._plane.points(lonlat))
+
+
+def _path_through(points_m: Array) -> str:
+    return "M" + " ".join(map(str, _centimetres(points_m).ravel().tolist()))
 
 
 def _centimetres(metres: Array) -> Array:

@@ -26,6 +26,7 @@ _CLOSE_SIZE_WH = (196, 147)
 _CLOSE_PER_M = 7.0
 _MODULE_REACH_M = 2.0
 _UNDERLAY_ZOOM, _PAPER_LEVEL = 2, 249
+_MOST_DRAWN_MODULES = 40_000  # one by one; each takes 40 bytes of the report
 _MOST_LABELS = 120
 _LABEL_GAP = 19.0
 _NAME_REACH_XY = np.array([18.0, 8.0])
@@ -145,7 +146,11 @@ def _fill(sheet: Sheet, ground: Ground, spots: Array, most_labels: int) -> None:
     modules = sheet.modules_in_view(ground)
     severities = ground.severities[ground.module_numbers[modules]]
     for level in np.unique(severities).tolist():
-        sheet.modules[level] = ground.path_of(modules[severities == level])
+        alike = modules[severities == level]
+        if len(alike) > _MOST_DRAWN_MODULES:
+            sheet.modules[level] = ground.path_round(_surfaces_m(sheet, ground.centres_m[alike]))
+        else:
+            sheet.modules[level] = ground.path_of(alike)
     if sheet.per_m >= _LEGIBLE_PER_M:
         sheet.tables = _table_labels(sheet, ground, modules)
     xy = sheet.place(ground.spots_m[spots])
@@ -154,6 +159,18 @@ def _fill(sheet: Sheet, ground: Ground, spots: Array, most_labels: int) -> None:
         number = ground.numbers[spot]
         severity, label = int(ground.severities[number]), ground.labels[number]
         sheet.pins.append(Pin(number, severity, (x, y), labels.get(index), label))
+
+
+def _surfaces_m(sheet: Sheet, centres_m: Array) -> list[Array]:
+    """The outlines of the ground that modules cover, where each is too small to be seen."""
+    per_m = sheet.per_m * _UNDERLAY_ZOOM
+    mask = np.zeros(np.array(sheet.size_wh[::-1]) * _UNDERLAY_ZOOM, np.uint8)
+    x, y = ((centres_m - sheet.corner_m) * per_m).astype(np.int32).T
+    mask[y.clip(0, mask.shape[0] - 1), x.clip(0, mask.shape[1] - 1)] = 1
+    side = max(round(_MODULE_REACH_M * per_m), 2)
+    covered = cv2.dilate(mask, np.ones((side, side), np.uint8))
+    contours = cv2.findContours(covered, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+    return [contour[:, 0] / per_m + sheet.corner_m for contour in contours if len(contour) > 2]
 
 
 def _underlay(sheet: Sheet, ground: Ground) -> bytes | None:

@@ -13,7 +13,8 @@ import numpy as np
 from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
 from pvscout.survey.update import SurveyUpdate
-from pvscout.vision.detections import Detections
+from pvscout.vision.crops import shrunk
+from pvscout.vision.detections import Detections, ModuleView
 from pvscout.vision.detector import working_picture
 
 _THUMBNAIL_PX = 160
@@ -54,7 +55,7 @@ class KeyFrames:
         shrink = -(-max(frame.size_wh) // _THUMBNAIL_PX)
         if min(frame.size_wh) < 16 * shrink:
             return None
-        small = _shrunk(frame.pixels, shrink)
+        small = shrunk(frame.pixels, shrink)
         key = self._key
         motion = _follow(key, small) if key and self._is_recent(key.frame, frame) else None
         if motion is None:
@@ -84,21 +85,21 @@ def carry_over(
     """A key frame's results as `frame` shows them, less the modules that have left the view."""
 
     def moved(points_xy: Array) -> Array:
-        result: Array = (points_xy @ motion[:, :2].T + motion[:, 2]).astype(np.float32)
-        return result
+        points = points_xy.astype(np.float32, copy=False).reshape(-1, 1, 2)
+        return cv2.transform(points, motion).reshape(points_xy.shape) if len(points) else points_xy
 
     def in_view(points_xy: Array) -> Array:
-        return np.asarray(((points_xy >= -1) & (points_xy <= frame.size_wh)).all(axis=(-1, -2)))
+        x, y = points_xy[..., 0], points_xy[..., 1]
+        return np.asarray(((x >= -1) & (y >= -1) & (x <= width) & (y <= height)).all(axis=-1))
 
+    width, height = frame.size_wh
     views = detections.modules
     corners_xy = moved(np.array([view.corners_xy for view in views]).reshape(-1, 4, 2))
     hot_xy = moved(np.array([view.hot_xy for view in views]).reshape(-1, 2)).tolist()
     kept = {old: new for new, old in enumerate(np.flatnonzero(in_view(corners_xy)).tolist())}
     carried = Detections(*working_picture(frame), outlined_share=detections.outlined_share)
     carried.missed_xy = [moved(polygon_xy) for polygon_xy in detections.missed_xy]
-    carried.modules = [
-        replace(views[i], corners_xy=corners_xy[i], hot_xy=tuple(hot_xy[i])) for i in kept
-    ]
+    carried.modules = [_placed(views[i], corners_xy[i], hot_xy[i]) for i in kept]
     for hotspot in detections.hotspots:
         if in_view(polygon_xy := moved(hotspot.polygon_xy)):
             index = None if hotspot.module_index is None else kept.get(hotspot.module_index)
@@ -106,10 +107,11 @@ def carry_over(
     return carried, SurveyUpdate([update.module_ids[i] for i in kept], warnings=update.warnings)
 
 
-def _shrunk(pixels: Array, shrink: int) -> Array:
-    height, width = (side // shrink for side in pixels.shape)
-    whole_blocks = pixels[: height * shrink, : width * shrink]
-    return cv2.resize(whole_blocks, (width, height), interpolation=cv2.INTER_AREA)
+def _placed(view: ModuleView, corners_xy: Array, hot_xy: list[float]) -> ModuleView:
+    """As `replace`, which takes five times as long."""
+    copy = object.__new__(ModuleView)
+    copy.__dict__ = {**vars(view), "corners_xy": corners_xy, "hot_xy": tuple(hot_xy)}
+    return copy
 
 
 def _new_key(frame: Frame, small: Array) -> _Key:

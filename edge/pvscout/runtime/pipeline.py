@@ -73,7 +73,7 @@ class Pipeline:
                 found = [self._looked_at(frame, work) for frame, work in batch]
             results = [self._surveyed(*each) for each in found]
             results[-1].update.state.append(frame_keys_row(frame for frame, _ in batch))
-            self._store(results, checkpoint=True)
+            self._store(results)
             yield from results
             for done in (batch, found, results):
                 done.clear()  # or its frames would stay while the next batch is read
@@ -153,9 +153,9 @@ class Pipeline:
             carried = carry_over(self._key.detections, self._key.update, frame, found)
             return Result(frame, *carried, is_key=False)
 
-    def _store(self, results: list[Result], *, checkpoint: bool = False) -> None:
+    def _store(self, results: list[Result]) -> None:
         with self._timed("store"):
-            if self._survey and (checkpoint or self._survey.checkpoint_due):
+            if self._survey and self._survey.checkpoint_due:
                 results[-1].update.state += self._survey.checkpoint()
             self._inspection.record_all([(r.frame, r.detections, r.update) for r in results])
         for result in filter(self._deserves_picture, results):

@@ -14,7 +14,7 @@ import numpy as np
 
 from pvscout.common.arrays import Array
 from pvscout.common.geodesy import LocalPlane
-from pvscout.common.quadrilaterals import areas, as_points, as_xy
+from pvscout.common.quadrilaterals import areas, as_points, as_xy, sample_of
 from pvscout.store.exports import frame_lines
 from pvscout.store.inspection import Inspection
 from pvscout.store.placement import PlacedModules, frame_to_ground, warped
@@ -30,6 +30,7 @@ _FITTED_ERROR_M, _TAGGED_ERROR_M = 0.25, 3.0
 _LEAST_WIDTH_M = 0.5
 _LONGEST_POLYGON_M = 500.0
 _MOST_NAMED = 3
+_BATCH = 5000  # modules
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,12 @@ def _measure(inspection: Inspection) -> Coverage:
     if all(head.get("outlined_share") in (None, 1) for head in frame_heads(inspection)):
         return Coverage()
     modules = PlacedModules(inspection)
-    plane = LocalPlane(*modules.corners_lonlat[0, 0, ::-1]) if modules.index_of else None
-    ground = plane.points(modules.corners_lonlat) if plane else np.empty((0, 4), complex)
+    plane = LocalPlane(*modules.corners_lonlat[0, 0, ::-1]) if modules else None
+    ground_xy = modules.corners_lonlat  # turned into metres in place, to save memory
+    ground = as_points(ground_xy)
+    for start in range(0, len(ground), _BATCH):
+        assert plane is not None
+        ground[start : start + _BATCH] = plane.points(ground_xy[start : start + _BATCH])
     missed: dict[float, list[Array]] = {_FITTED_ERROR_M: [], _TAGGED_ERROR_M: []}
     unplaced: list[tuple[str, float | None]] = []
     for line in (
@@ -129,8 +134,8 @@ def _measure(inspection: Inspection) -> Coverage:
         if not is_placed and "modules_missed" in line["warnings"]:
             unplaced.append((line["source"], line["outlined_share"]))
 
-    polygons, area_m2 = _left_over(missed, as_xy(ground))
-    module_m2 = float(np.median(abs(areas(as_xy(ground))))) if len(ground) else 0
+    polygons, area_m2 = _left_over(missed, ground_xy)
+    module_m2 = float(np.median(abs(areas(sample_of(ground_xy))))) if len(ground) else 0
     shares = [share for _, share in unplaced if share is not None]
     return Coverage(
         [[plane.lonlat(as_points(r)).tolist() for r in rings] for rings in polygons if plane],
@@ -159,7 +164,9 @@ def _left_over(
     for tile, by_error in sorted(tiles.items()):
         corner_m = np.array(tile) * _TILE_M - margin_m
         middle_m = corner_m + _TILE_M / 2 + margin_m
-        near = (abs(outlined_xy[:, 0] - middle_m) < _TILE_M / 2 + 2 * margin_m).all(axis=1)
+        reach_m = _TILE_M / 2 + 2 * margin_m
+        near = np.flatnonzero(abs(outlined_xy[:, 0, 0] - middle_m[0]) < reach_m)
+        near = near[abs(outlined_xy[near, 0, 1] - middle_m[1]) < reach_m]
         outlined = _drawn(list(outlined_xy[near]), corner_m)
         left = np.zeros_like(outlined)
         for error_m, polygons in by_error.items():

@@ -52,6 +52,7 @@ from pvscout.vision.detections import Detections
 PictureKind = Literal["thermal", "visible", "crop", "snapshot", "repair", "logo"]
 
 _DEFAULTS = StorageSettings()
+_ALL_FIELDS = set(Finding.model_fields)
 
 
 class Inspection:
@@ -300,7 +301,9 @@ class Inspection:
     def stored_findings(self) -> list[Finding]:
         """The survey's last word on each, withdrawn ones too. A resumed survey needs these."""
         rows = self.database.rows("SELECT payload FROM findings ORDER BY rowid")
-        return [Finding.model_validate_json(payload) for (payload,) in rows]
+        findings = (Finding.model_validate_json(payload) for (payload,) in rows)
+        # Its own set of field names would be half of each finding's size.
+        return [Finding.model_construct(_ALL_FIELDS, **vars(finding)) for finding in findings]
 
     def unreviewed_findings(self) -> list[Finding]:
         """The survey's and those that people added, as last graded. Withdrawn ones too."""

@@ -1,8 +1,8 @@
 """Where each frame lies on the ground, from the modules that it shares with the survey's map."""
 
-import sys
 from array import array
-from itertools import chain
+from itertools import chain, compress
+from typing import Any
 
 import cv2
 import numpy as np
@@ -16,6 +16,7 @@ from pvscout.store.source_frames import Line
 _OUTLIER_WIDTHS = 0.3
 # Modules on less of the area than this tell no perspective, and a fit of one would run wild.
 _PERSPECTIVE_SHARE = 0.15
+_MOST_TRIALS = 200  # enough where 40% of the corners fit
 _TURNS = (np.arange(4) + np.arange(4)[:, None]) % 4
 
 
@@ -23,29 +24,44 @@ class PlacedModules:
     """The modules that have a position, as arrays."""
 
     def __init__(self, inspection: Inspection) -> None:
-        degrees = array("d")
-        self.index_of: dict[str, int] = {}
-        self._tables: list[str] = []
+        degrees, ids, tables = array("d"), bytearray(), array("i")
+        numbers: dict[str, int] = {}
         for module in inspection.each_module():
             if module.corners_lonlat and len(module.corners_lonlat) == 4:
-                self.index_of[module.id] = len(self.index_of)
-                self._tables.append(sys.intern(module.table or ""))
+                ids += _key(module.id)
+                tables.append(numbers.setdefault(module.table or "", len(numbers)))
                 degrees.extend(chain.from_iterable(module.corners_lonlat))
         self.corners_lonlat = np.asarray(degrees).reshape(-1, 4, 2)
+        self._tables, self._table_names = np.asarray(tables), np.array(list(numbers))
+        # A dictionary of the ids would take more memory than all the rest.
+        keys = np.frombuffer(ids, np.int64)
+        self._order = keys.argsort()
+        self._keys = keys[self._order]
+
+    def __len__(self) -> int:
+        return len(self.corners_lonlat)
 
     def tables(self, line: Line) -> Array:
         """The table of each of `pairs`; empty text for none."""
-        known = (self.index_of.get(view["id"]) for view in line["modules"])
-        return np.array([self._tables[index] for index in known if index is not None])
+        names: Array = self._table_names[self._tables[self._known(line)[1]]]
+        return names
+
+    def _known(self, line: Line) -> tuple[list[Any], Array]:
+        """The frame's modules that have a position, and their indices."""
+        if not len(self):
+            return [], np.zeros(0, int)
+        keys = np.frombuffer(b"".join(_key(view["id"]) for view in line["modules"]), np.int64)
+        places = np.minimum(self._keys.searchsorted(keys), len(self) - 1)
+        is_known = self._keys[places] == keys
+        return list(compress(line["modules"], is_known)), self._order[places[is_known]]
 
     def pairs(self, line: Line, ground: Array) -> tuple[Array, Array]:
         """The corners of the frame's modules, in its pixels and in `ground`, as (n, 4) points.
 
         `ground` is `corners_lonlat` in any plane whose axes turn as a picture's do.
         """
-        views = [view for view in line["modules"] if view["id"] in self.index_of]
-        seen = as_corners([view["corners"] for view in views])
-        placed = ground[[self.index_of[view["id"]] for view in views]]
+        views, indices = self._known(line)
+        seen, placed = as_corners([view["corners"] for view in views]), ground[indices]
         if len(views) < 2:  # one module alone looks the same upside down
             return seen[:0], placed[:0]
         # Which corner comes first changes with the heading; the centres tell the turn.
@@ -56,6 +72,10 @@ class PlacedModules:
         ]
         best = _TURNS[agreement.real.sum(axis=2).argmax(axis=1)]
         return seen, np.take_along_axis(placed, best, axis=1)
+
+
+def _key(module_id: str | None) -> bytes:
+    return hash(module_id).to_bytes(8, "little", signed=True)
 
 
 def frame_to_ground(seen: Array, placed: Array, area_px: float) -> Array | None:
@@ -70,7 +90,7 @@ def frame_to_ground(seen: Array, placed: Array, area_px: float) -> Array | None:
     limit = _OUTLIER_WIDTHS * module_size(placed - origin)[0]
     warp: Array | None = None
     if cv2.contourArea(cv2.convexHull(from_xy)) >= _PERSPECTIVE_SHARE * area_px:
-        warp, _ = cv2.findHomography(from_xy, to_xy, cv2.RANSAC, limit)
+        warp, _ = cv2.findHomography(from_xy, to_xy, cv2.RANSAC, limit, maxIters=_MOST_TRIALS)
     if warp is None:
         affine, _ = cv2.estimateAffine2D(from_xy, to_xy, ransacReprojThreshold=limit)
         if affine is None:

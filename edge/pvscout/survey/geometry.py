@@ -133,23 +133,37 @@ def neighbour_pairs(corners: Array) -> tuple[Array, Array]:
     """Modules that share a side, each pair once."""
     if len(corners) < 2:
         return np.empty(0, int), np.empty(0, int)
+    if len(corners) <= _BATCH:
+        return _touching(corners, len(corners))
+    points, pairs = centres(corners), []
+    for start in range(0, len(corners), _BATCH):
+        own = points[start : start + _BATCH]
+        reach = 1.4 * float(abs(sides(corners[start : start + _BATCH])[1]).max())
+        is_near = np.ones(len(points) - start, bool)
+        for part in (np.real, np.imag):
+            places = part(points[start:])
+            is_near &= (places >= part(own).min() - reach) & (places <= part(own).max() + reach)
+        near = start + np.flatnonzero(is_near)
+        pairs.append(near[np.array(_touching(corners[near], len(own)))].astype(np.int32))
+    first, second = np.concatenate(pairs, axis=1)
+    return first, second
+
+
+def _touching(corners: Array, asked: int) -> tuple[Array, Array]:
+    """The pairs whose first module is among the first `asked`."""
     module_centres, (short, long) = centres(corners), sides(corners)
     lengths, (to_widths, to_lengths) = abs(long), unit_measures(corners)
     furthest = 1 + _WIDEST_GAP * abs(short) / (lengths + 1e-9)
-    radius, pairs = 1.4 * float(lengths.max()) + 1e-6, []
-    for start in range(0, len(corners), _BATCH):
-        i, j = close_pairs(module_centres[start : start + _BATCH], module_centres, radius)
-        i += start
-        once = (i < j).nonzero()[0]
-        i, j = i[once], j[once]
-        offsets = module_centres[j] - module_centres[i]
-        across, along = abs((offsets * to_widths[i]).imag), abs((offsets * to_lengths[i]).imag)
-        beside = (across > 0.6) & (across < 1 + _WIDEST_GAP) & (along < 0.4)
-        behind = (along > 0.6) & (along < furthest[i]) & (across < 0.45)
-        touching = (beside | behind).nonzero()[0]
-        pairs.append((i[touching], j[touching]))
-    first, second = pairs[0] if len(pairs) == 1 else np.concatenate(pairs, axis=1)
-    return first, second
+    radius = 1.4 * float(lengths.max()) + 1e-6
+    i, j = close_pairs(module_centres[:asked], module_centres, radius)
+    once = (i < j).nonzero()[0]
+    i, j = i[once], j[once]
+    offsets = module_centres[j] - module_centres[i]
+    across, along = abs((offsets * to_widths[i]).imag), abs((offsets * to_lengths[i]).imag)
+    beside = (across > 0.6) & (across < 1 + _WIDEST_GAP) & (along < 0.4)
+    behind = (along > 0.6) & (along < furthest[i]) & (across < 0.45)
+    touching = (beside | behind).nonzero()[0]
+    return i[touching], j[touching]
 
 
 def groups(count: int, i: Array, j: Array) -> Array:

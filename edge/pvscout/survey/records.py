@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pvscout.common.geodesy import LocalPlane
-from pvscout.survey.findings.ledger import Ledger
+from pvscout.survey.findings.ledger import Fault, Ledger
 from pvscout.survey.mapping.address import Address
 from pvscout.survey.resuming import module_number
 from pvscout.survey.tracking.atlas import Track, corners_of
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 def module_records(
     tracks: list[Track],
-    addresses: Sequence[Address],
-    ledger: Ledger,
+    addresses: Sequence[Address | None],
+    faults: Sequence[Fault | None],
     planes: dict[int, LocalPlane],
     healthy_class: str,
 ) -> list[ModuleRecord]:
@@ -29,23 +29,18 @@ def module_records(
         lonlat = planes[chart].lonlat(corners_of(placed))
         corners = zip(*lonlat.reshape(-1, 2).T.tolist(), strict=True)
         outlines.update(zip(placed, zip(*[corners] * 4, strict=True), strict=True))
-    records = []
-    for index, track in enumerate(tracks):
-        suspect = ledger.suspects.get(track.number)
-        finding = suspect.open_finding if suspect else None
-        address = addresses[index] if addresses else suspect and suspect.address
-        records.append(
-            ModuleRecord(
-                track.id,
-                finding.class_name if finding else healthy_class,
-                finding is not None,
-                track.views,
-                outlines.get(track),
-                finding_id=finding.id if finding else None,
-                **(address.as_fields() if address else {}),
-            )
+    return [
+        ModuleRecord(
+            track.id,
+            fault.class_name if fault else healthy_class,
+            fault is not None,
+            track.views,
+            outlines.get(track),
+            finding_id=fault.finding_id if fault else None,
+            **(address.as_fields() if address else {}),
         )
-    return records
+        for track, address, fault in zip(tracks, addresses, faults, strict=True)
+    ]
 
 
 def with_plan_addresses(

@@ -93,7 +93,7 @@ def catch_up(
     """Give a restored ledger the findings as they were last sent, so that ids and revisions go on.
 
     Ending a survey issues and revises findings after its last checkpoint. Returns, by the number
-    of their loose hotspot, those that have no suspect yet.
+    of their loose hotspot or module, those that have no suspect yet.
     """
     ledger.carry_on_after(findings)
     waiting = {finding.id: finding for finding in findings}
@@ -105,11 +105,8 @@ def catch_up(
     for finding in waiting.values():
         number = loose_numbers.get(finding.id) or module_number(finding.module_id or "")
         holder = ledger.suspects.get(number)
-        if holder is None and number > 0:  # of a string that only its whole row showed
-            holder = ledger.suspect_of(Track(number, 0, np.zeros(4, complex)))
-            holder.in_sight = False
         if holder and holder.finding is None:
             holder.finding, holder.address = finding, Address.of(finding)
-        elif number < 0 and not finding.withdrawn:
+        elif number and not finding.withdrawn:
             unclaimed[number] = finding
     return unclaimed

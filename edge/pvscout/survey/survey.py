@@ -32,7 +32,7 @@ from pvscout.survey.findings.conclusion import (
 )
 from pvscout.survey.findings.finding import Finding
 from pvscout.survey.findings.grading import WARM_MODULE
-from pvscout.survey.findings.ledger import Ledger, Suspect
+from pvscout.survey.findings.ledger import Fault, Ledger, Suspect
 from pvscout.survey.mapping.address import Address
 from pvscout.survey.mapping.addressing import BATCH, ChartAddresses, conclude_charts
 from pvscout.survey.mapping.navigation import Navigator
@@ -178,8 +178,10 @@ class Survey:
         charts = self._concluded_charts()
         self._irradiance.warn_of_gaps()
         least = RunLimits(self._settings.string_min_modules, 1.0, self._string_errors)
+        self._claim_string_findings()
         enter_strings(ledger, atlas, charts, least)
-        for findings in review_modules(ledger, atlas, charts):
+        faults: dict[int, Fault] = {}
+        for findings in review_modules(ledger, atlas, charts, faults):
             yield SurveyUpdate(findings=findings, state=state)
             state = []
         loose = self._review_loose_spots()
@@ -196,7 +198,8 @@ class Survey:
         for chart, found in charts.items():
             for batch, tracks in enumerate(self._atlas.batches(chart, BATCH)):
                 addresses = [found.address_at(batch * BATCH + i) for i in range(len(tracks))]
-                yield SurveyUpdate(modules=self._records(tracks, addresses))
+                own = [faults.get(track.number) for track in tracks]
+                yield SurveyUpdate(modules=self._records(tracks, addresses, own))
 
     def _concluded_charts(self) -> dict[int, ChartAddresses]:
         suspects, faulty = self._ledger.suspects, []
@@ -206,6 +209,14 @@ class Survey:
         loose_tracks += [suspect.track for suspect in self._loose_in_ledger()]
         planes = self._navigator.planes
         return conclude_charts(self._atlas, planes, loose_tracks, self._keeper, faulty)
+
+    def _claim_string_findings(self) -> None:
+        """Those of an earlier ending that only whole rows showed, so that they keep their ids."""
+        for number in [number for number in self._unclaimed if number > 0]:
+            if track := self._atlas.get(self._atlas.resolve(number)):
+                suspect = self._ledger.suspect_of(track)
+                suspect.in_sight = False
+                suspect.finding = suspect.finding or self._unclaimed.pop(number)
 
     def _loose_in_ledger(self) -> list[Suspect]:
         suspects = self._ledger.suspects
@@ -272,7 +283,11 @@ class Survey:
         findings, planes = ledger.take_updates(), self._navigator.planes
         if self._keeper is not None:
             findings = with_plan_addresses(findings, self._keeper, ledger, self._tracker, planes)
-        modules = self._records(list(dict.fromkeys([*step.new, *step.retired, *changed])))
+        tracks = list(dict.fromkeys([*step.new, *step.retired, *changed]))
+        own = [ledger.suspects.get(track.number) for track in tracks]
+        addresses = [suspect.address if suspect else None for suspect in own]
+        modules = self._records(tracks, addresses, [s.fault if s else None for s in own])
+        ledger.suspects.tidy()
         return SurveyUpdate(
             findings=findings,
             modules=modules,
@@ -322,19 +337,17 @@ class Survey:
                 loose.append(self._suspect_of_spot(spot, in_sight=False))
                 ledger.review(loose[-1:])
         self._at_edges = []
-        for number, finding in self._unclaimed.items():
-            gone = Track(number, 0, np.zeros(4, complex))
+        for finding in self._unclaimed.values():
+            gone = Track(0, 0, np.zeros(4, complex))
             ledger.suspect_of(gone).finding = finding
             ledger.drop(gone)
         return loose
 
     def _records(
-        self, tracks: list[Track], addresses: Sequence[Address] = ()
+        self, tracks: list[Track], addresses: Sequence[Address | None], faults: list[Fault | None]
     ) -> list[ModuleRecord]:
         planes = self._navigator.planes
-        records = module_records(tracks, addresses, self._ledger, planes, self._healthy_class)
-        self._ledger.suspects.tidy()
-        return records
+        return module_records(tracks, addresses, faults, planes, self._healthy_class)
 
 
 def _plan_keeper(settings: SurveySettings, atlas: Atlas) -> "PlanKeeper | None":

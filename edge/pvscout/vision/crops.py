@@ -33,6 +33,13 @@ def sample_quadrilaterals(pixels: Array, quads_xy: Array, size_wh: tuple[int, in
     return samples
 
 
+def shrunk(pixels: Array, factor: int) -> Array:
+    """The mean of each whole block of `factor` by `factor`, which OpenCV takes quickly."""
+    height, width = (side // factor for side in pixels.shape)
+    blocks = pixels[: height * factor, : width * factor]
+    return cv2.resize(blocks, (width, height), interpolation=cv2.INTER_AREA)
+
+
 def on_map(points_xy: Array, to_map: float | np.float32) -> Array:
     """Points of a frame in the pixels of a map that is `to_map` times its size."""
     moved: Array = (points_xy + 0.5) * to_map - 0.5

@@ -79,7 +79,7 @@ def stored_mosaic(inspection: Inspection) -> Mosaic | None:
 def write_mosaic(inspection: Inspection, recordings: Sequence[Path] = ()) -> Mosaic:
     """Raises PvscoutError with the reason why there can be none."""
     state, modules = _state_of(inspection), PlacedModules(inspection)
-    if not modules.index_of:
+    if not modules:
         raise PvscoutError("no module has a position")
     frames = SourceFrames(inspection, recordings)
     if not frames.paths:

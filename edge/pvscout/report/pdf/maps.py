@@ -88,7 +88,8 @@ def _draw_ground(pages: Pages, sheet: Sheet, points_per_cm: float) -> None:
     canvas.translate(*(sheet.corner_m * -100).tolist())
     canvas.setLineWidth(0.25 / points_per_cm)
     for level, path in sheet.modules.items():
-        outlines = "\n".join(map(_outline, _MODULE.findall(path)))
+        outlines = "\n".join(map(_outline, _MODULE.findall(path) if "l" in path else ()))
+        outlines = outlines or _polylines(path, " h")  # a large plant has its surfaces instead
         if not outlines or (sheet.underlay and not level and not sheet.tables):
             continue
         canvas.setFillColor(SEVERITY_COLOURS[level])

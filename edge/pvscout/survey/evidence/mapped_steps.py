@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,18 +45,23 @@ def mapped_steps(atlas: Atlas, charts: dict[int, ChartAddresses]) -> Iterator[Ta
     order = np.lexsort(places.T[::-1])
     starts = places[order, 0].searchsorted(np.arange(len(table_charts) + 1))
     members = np.split(order, starts)[1:-1]
+
+    @lru_cache(4 * _NEARBY_TABLES)
+    def records_of(table: int) -> tuple[Array, Array]:
+        return means.records(members[table])
+
     for table, own in enumerate(members):
         alike = (means.upwards * means.upwards[table].conjugate()).real > SAME_DIRECTION
         others = np.flatnonzero(alike & (table_charts == table_charts[table]))
         others = others[abs(means.times[others] - means.times[table]).argsort()[:_NEARBY_TABLES]]
         if len(others) < _LEAST_TABLES:
             continue
-        known = np.concatenate([means.records(members[other])[0] for other in others])
+        known = np.concatenate([records_of(other)[0] for other in others.tolist()])
         known = known[~np.isnan(known[:, -1])]
         if len(known) < _LEAST_PAIRS:
             continue
         coefficients, spread = robust_fit(known[:: len(known) // _MOST_PAIRS + 1])
-        records, upper = means.records(own)
+        records, upper = records_of(table)
         sizes, rises = records[:, -1], np.nan_to_num(means.along[own])
         unusual = sizes - records[:, :-1] @ coefficients
         levels = rises.cumsum() - rises

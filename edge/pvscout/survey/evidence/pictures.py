@@ -10,7 +10,7 @@ from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
 from pvscout.common.quadrilaterals import as_xy
 from pvscout.survey.geometry import centre_of
-from pvscout.vision.crops import cut_crop
+from pvscout.vision.crops import cut_crop, shrunk
 
 _SIZE_WH = (400, 300)
 _CROP_SIZE_WH = (48, 80)
@@ -50,9 +50,7 @@ class Cutout:
         outline = outline - complex(left, top)
         # Checkpoints store each cutout, so it holds little more than its picture can show.
         if 1 < (shrink := round(width / _SIZE_WH[0])) <= height:
-            blocks = pixels[: height // shrink * shrink, : width // shrink * shrink]
-            size_wh = width // shrink, height // shrink
-            pixels = cv2.resize(blocks, size_wh, interpolation=cv2.INTER_AREA)
+            pixels = shrunk(pixels, shrink)
             outline = (outline + 0.5 + 0.5j) / shrink - 0.5 - 0.5j
         return cls(pixels.copy(), outline, is_module, levels_per_unit, frame.visible)
 

@@ -132,8 +132,11 @@ class Reading:
         needs = RunLimits(self._settings.string_min_modules, least_lift, limits.warm_row_errors)
         is_lit = np.array([bool(view.under_glint) for view in self.detections.modules])
         unusual, row_scatter = history.unusual(steps, upwards)
-        glimpses = {} if history.waiting_weight else self._glimpses(steps, unusual, needs)
+        warmest = steps.warmest_stretches(unusual, needs.modules, _GLIMPSED_LIFT * least_lift)
+        glimpses = {} if history.waiting_weight else self._glimpses(steps, warmest)
         notes = RowNotes(self._pairs(steps, upwards, is_lit, least_lift, weight), glimpses)
+        if row_scatter is not None and not warmest and not was_in_string.any():
+            return notes
         for run in warm_runs(steps, unusual, row_scatter, was_in_string, is_lit, needs):
             members = run.members[~is_lit[run.members]].tolist()
             if self._is_overgrown(members):
@@ -164,9 +167,9 @@ class Reading:
         clear: Array = pairs[~is_lit[first] & ~is_lit[second]]
         return clear
 
-    def _glimpses(self, steps: RowSteps, unusual: Array, needs: RunLimits) -> dict[int, Glimpse]:
+    def _glimpses(self, steps: RowSteps, warmest: list[int]) -> dict[int, Glimpse]:
         glimpses, views = {}, self.detections.modules
-        for index in steps.warmest_stretches(unusual, needs.modules, _GLIMPSED_LIFT * needs.lift):
+        for index in warmest:
             if views[index].under_glint or views[index].under_weeds:
                 continue
             healthy = np.array([not view.anomalous for view in views])

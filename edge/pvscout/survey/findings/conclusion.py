@@ -13,7 +13,7 @@ from pvscout.survey.evidence.mapped_strings import mapped_strings
 from pvscout.survey.evidence.row_log import Glimpse
 from pvscout.survey.evidence.votes import warm_score
 from pvscout.survey.evidence.warm_runs import RunLimits
-from pvscout.survey.findings.ledger import Ledger, Suspect
+from pvscout.survey.findings.ledger import Fault, Ledger, Suspect
 from pvscout.survey.geometry import covering_pairs
 from pvscout.survey.mapping.addressing import ChartAddresses
 from pvscout.survey.state.encoding import decode
@@ -29,6 +29,8 @@ def enter_strings(
 ) -> None:
     """What whole rows show takes the place of what single views made of their faint warmth."""
     for table in mapped_steps(atlas, charts):
+        if not atlas.glimpses(table.numbers.tolist()):
+            continue
         suspects = [ledger.suspects.get(number) for number in table.numbers.tolist()]
         is_known = np.array([bool(s and s.verdict and s.verdict.needs_string) for s in suspects])
         lower = np.flatnonzero(~np.isnan(table.unusual))
@@ -39,7 +41,7 @@ def enter_strings(
         for run in mapped_strings(table, is_known, least):
             score = warm_score(max(1.0, run.deviations / least.errors))
             _enter_string(table.numbers[run.members].tolist(), score, ledger, atlas)
-        ledger.suspects.tidy()
+        ledger.suspects.make_room()
 
 
 def _enter_string(numbers: list[int], score: float, ledger: Ledger, atlas: Atlas) -> None:
@@ -70,9 +72,9 @@ def _enter_string(numbers: list[int], score: float, ledger: Ledger, atlas: Atlas
 
 
 def review_modules(
-    ledger: Ledger, atlas: Atlas, charts: dict[int, ChartAddresses]
+    ledger: Ledger, atlas: Atlas, charts: dict[int, ChartAddresses], faults: dict[int, Fault]
 ) -> Iterator[list[FindingUpdate]]:
-    """Yields the updates as they grow many. The last ones stay in the ledger."""
+    """Yields the updates as they grow many; the last stay in the ledger. Fills `faults`."""
     for group in ledger.suspects.in_groups(number for number in ledger.suspects if number > 0):
         for suspect in group:
             if track := atlas.get(suspect.track.number):
@@ -82,6 +84,8 @@ def review_modules(
         ledger.review(group)
         for suspect in group:
             suspect.evidence.forget_pictures(suspect.pictured)
+            if suspect.fault:
+                faults[suspect.track.number] = suspect.fault
         if ledger.update_count >= _BATCH:
             yield ledger.take_updates()
 

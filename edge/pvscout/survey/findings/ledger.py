@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from pvscout.common.geodesy import LocalPlane
 from pvscout.survey.evidence.pictures import visible_jpeg
@@ -18,6 +19,11 @@ from pvscout.survey.tracking.atlas import Atlas, Track
 from pvscout.survey.update import FindingUpdate
 
 _LONGEST_PREFIX = 140
+
+
+class Fault(NamedTuple):
+    finding_id: str
+    class_name: str
 
 
 @dataclass(eq=False, slots=True)
@@ -42,6 +48,11 @@ class Suspect:
         """The finding that covers it."""
         finding = (self.holder or self).finding
         return None if finding is None or finding.withdrawn else finding
+
+    @property
+    def fault(self) -> Fault | None:
+        finding = self.open_finding
+        return Fault(finding.id, finding.class_name) if finding else None
 
     @property
     def is_warm(self) -> bool:
@@ -118,13 +129,13 @@ class Ledger:
         changed = []
         while waiting:
             members = self._string_of(next(iter(waiting)))
-            before = [_summary(member) for member in members]
+            before = [member.fault for member in members]
             if len(members) >= self._settings.string_min_modules:
                 self._settle_string(members)
             else:
                 for member in members:
                     self._settle_single(member)
-            changed += [m for m, was in zip(members, before, strict=True) if _summary(m) != was]
+            changed += [m for m, was in zip(members, before, strict=True) if m.fault != was]
             for member in members:
                 waiting.pop(member, None)
         return changed
@@ -244,12 +255,6 @@ class Ledger:
             }
         )
         return graded(measured, self._settings.grading, self._settings.module_power_w)
-
-
-def _summary(suspect: Suspect) -> tuple[str, str] | None:
-    return (
-        (suspect.open_finding.id, suspect.open_finding.class_name) if suspect.open_finding else None
-    )
 
 
 def _rounded(value: float | None) -> float | None:

@@ -6,13 +6,15 @@ The members of a string refer to each other, so they are stored and loaded as on
 from collections.abc import Iterable, Iterator, MutableMapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pvscout.survey.state.encoding import decode, encode
 from pvscout.survey.tracking.atlas import Atlas
 
 if TYPE_CHECKING:
     from pvscout.survey.findings.ledger import Suspect
 
-_MOST_LOADED = 64  # groups, while all are gone through
+_MOST_AT_HAND = 500  # while all are gone through; lowering it stores and loads them more often
 
 
 class Shelf(MutableMapping[int, "Suspect"]):
@@ -71,9 +73,11 @@ class Shelf(MutableMapping[int, "Suspect"]):
                     waiting += _ties(group[-1])
             if group:
                 yield group
-            if len(self._loaded) >= _MOST_LOADED:
-                self.tidy()
-        self.tidy()
+            self.make_room()
+
+    def make_room(self) -> None:
+        if len(self.at_hand) >= _MOST_AT_HAND:
+            self.tidy()
 
     def tidy(self) -> None:
         """Put away the groups that need nothing more. Earlier references to them go stale."""
@@ -112,4 +116,8 @@ def _ties(suspect: "Suspect") -> list[int]:
 
 
 def _is_finished(suspect: "Suspect") -> bool:
-    return not suspect.in_sight and not any(s.cutout for s in suspect.evidence.sightings)
+    """A live camera's visible photo is megabytes, which each cutout would store again."""
+    cutouts = (sighting.cutout for sighting in suspect.evidence.sightings)
+    return not suspect.in_sight and not any(
+        c and isinstance(c.visible, np.ndarray) for c in cutouts
+    )

@@ -17,6 +17,7 @@ from pvscout.survey.geometry import close_pairs, fold_quarter_turns, groups, nei
 
 SIDE_NAMES = (("west", "east"), ("north", "south"))
 
+_BATCH = 5000  # modules at a time, which bounds the memory for a whole plant
 _STRAY_SHARE = 0.25
 """An outermost line with a smaller share of the next line's modules may be false outlines.
 Raising it also leaves larger projections of a roof's block without an address."""
@@ -64,6 +65,9 @@ class Table:
 
 def facing_sides(corners: Array, side_bits: Array, angle: float) -> Array:
     """(n, 2, 2) by axis and side, from the bits of `Track.sides_seen`."""
+    if len(corners) > _BATCH:
+        parts = (slice(start, start + _BATCH) for start in range(0, len(corners), _BATCH))
+        return np.concatenate([facing_sides(corners[p], side_bits[p], angle) for p in parts])
     outwards = corners + corners[:, [1, 2, 3, 0]] - 2 * centres(corners)[:, None]
     quarters = np.rint((np.angle(outwards) - angle) / (np.pi / 2)).astype(int) % 4
     seen = (side_bits[:, None] >> np.arange(4)) & 1 > 0
@@ -84,6 +88,7 @@ def touching_blocks(
     labels, points = groups(len(corners), first, second), centres(corners)
     order, by_block = labels.argsort(kind="stable"), labels[first].argsort()
     pairs, pair_labels = np.c_[first, second][by_block], labels[first][by_block]
+    del first, second, by_block
     blocks = []
     for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         east = np.exp(1j * (angle + fold_quarter_turns(grid_angle(corners[members]) - angle)))
@@ -136,7 +141,7 @@ def _walk(points: list[complex], pairs: Array) -> Array:
                     heappush(waiting, (slant, there, east + (1 if way.real > 0 else -1), south))
                 else:
                     heappush(waiting, (slant, there, east, south + (1 if way.imag > 0 else -1)))
-    return np.array([cells[index] for index in range(len(points))])
+    return np.array([cells[index] for index in range(len(points))], np.int32)
 
 
 def _steps(corners: Array, cells: Array, pairs: Array, east: complex) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from pvscout.common.arrays import Array
 from pvscout.common.quadrilaterals import centres, module_size
-from pvscout.vision.crops import corner_weights, on_map, sample_quadrilaterals
+from pvscout.vision.crops import corner_weights, on_map, sample_quadrilaterals, shrunk
 from pvscout.vision.neighbours import nearest
 
 VIEW_SIZE_WH = (32, 48)
@@ -137,10 +137,8 @@ def compare_with_peers(pixels: Array, whole_xy: Array, cut_xy: Array) -> Compari
 def _cut_views(pixels: Array, quads_xy: Array) -> Array:
     """Large modules are averaged down with the whole frame, which is faster than one by one."""
     factor = int(module_size(quads_xy)[1] / VIEW_SIZE_WH[1] + 0.3)
-    height, width = (side // max(factor, 1) for side in pixels.shape)
-    if factor > 1 and height and width:
-        whole_blocks = pixels[: height * factor, : width * factor]
-        pixels = cv2.resize(whole_blocks, (width, height), interpolation=cv2.INTER_AREA)
+    if 1 < factor <= min(pixels.shape):
+        pixels = shrunk(pixels, factor)
         quads_xy = (quads_xy + 0.5) / factor - 0.5
     return sample_quadrilaterals(pixels, quads_xy, VIEW_SIZE_WH)
 

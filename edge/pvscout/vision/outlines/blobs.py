@@ -56,20 +56,22 @@ def core_contrast(cores: Array, quads_xy: Array) -> Array:
 
 def _parted_by_cores(interior: Array, cores: Array) -> Array:
     """Join what one core spans, and part the interior midway between two cores."""
-    is_outside = cv2.threshold(cores, 127, 255, cv2.THRESH_BINARY_INV)[1]
-    owners: Array = cv2.distanceTransformWithLabels(is_outside, cv2.DIST_L2, 3)[1]
-    parted = cv2.max(interior, cores)
-    # Diagonal neighbours too, or two blobs would still meet at a corner.
-    as_float = owners.astype(np.float32)
-    is_between = cv2.dilate(as_float, np.ones((3, 3), np.uint8)) > as_float
+    parted, is_core = cv2.max(interior, cores), cores > 127
     # Only blobs that hold two cores are cut: elsewhere the interior knows its edge better.
     count, blobs = cv2.connectedComponents((parted > 127).view(np.uint8))
-    in_core = np.flatnonzero(is_outside == 0)
-    blob_of_core = np.zeros(int(owners.max()) + 1, np.intp)
-    blob_of_core[owners.ravel()[in_core]] = blobs.ravel()[in_core]
-    is_joined = np.bincount(blob_of_core, minlength=count) > 1
-    is_joined[0] = False
-    parted[is_between & is_joined.take(np.asarray(blobs, np.intp))] = 0
+    core_count, own_cores = cv2.connectedComponents(is_core.view(np.uint8))
+    blob_of_core = np.zeros(core_count, np.intp)
+    blob_of_core[np.asarray(own_cores[is_core], np.intp)] = blobs[is_core]
+    for blob in np.flatnonzero(np.bincount(blob_of_core, minlength=count)[1:] > 1) + 1:
+        is_inside = blobs == blob
+        left, top, width, height = cv2.boundingRect(is_inside.view(np.uint8))
+        box = slice(top, top + height), slice(left, left + width)
+        is_outside = ~(is_core[box] & is_inside[box])
+        owners = cv2.distanceTransformWithLabels(is_outside.view(np.uint8), cv2.DIST_L2, 3)[1]
+        # Diagonal neighbours too, or two blobs would still meet at a corner.
+        as_float = owners.astype(np.float32)
+        is_between = cv2.dilate(as_float, np.ones((3, 3), np.uint8)) > as_float
+        parted[box][is_between & is_inside[box]] = 0
     return parted
 
 
