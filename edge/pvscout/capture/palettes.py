@@ -107,7 +107,11 @@ def _distances(colours_a: Array, colours_b: Array) -> Array:
 
 
 def _mean_distance(samples: Array, colours: Colours) -> float:
-    nearest = np.sqrt(np.abs(_distances(samples, colours.ycc[::2]).min(axis=1)))
+    # One product gives the squared distances less each sample's own square, which is added last.
+    steps = colours.ycc[::2]
+    terms = np.column_stack([-2 * steps, (steps**2).sum(axis=1)])
+    least = (terms @ np.vstack([samples.T, np.ones(len(samples), np.float32)])).min(axis=0)
+    nearest = np.sqrt(np.abs(least + np.einsum("nc,nc->n", samples, samples)))
     return float(np.minimum(nearest, 40).mean())  # capped, so that a logo weighs little
 
 
