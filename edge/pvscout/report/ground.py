@@ -3,7 +3,7 @@
 import sys
 from array import array
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pvscout.common.quadrilaterals import as_points, as_xy
 from pvscout.report.contents import Contents
 from pvscout.survey.findings import words
 from pvscout.survey.findings.finding import Finding
+from pvscout.survey.update import ModuleRecord
 
 _DRAWN_SHARE = 0.92
 """Of a module's size, which leaves a gap to its neighbours."""
@@ -28,21 +29,18 @@ class Ground:
 
     def __init__(self, contents: Contents, findings: Sequence[Finding]) -> None:
         number_of = {finding.id: number for number, finding in enumerate(findings, 1)}
-        degrees, module_numbers, tables = array("d"), array("i"), []
-        for module in contents.modules or ():
-            if module.corners_lonlat and len(module.corners_lonlat) == 4:
-                degrees.extend(chain.from_iterable(module.corners_lonlat))
-                module_numbers.append(number_of.get(module.finding_id or "", 0))
-                tables.append(sys.intern(module.table or ""))
+        placed_modules = (m for m in contents.modules or () if len(m.corners_lonlat or ()) == 4)
+        batches = iter(lambda: list(islice(placed_modules, _BATCH)), [])
+        first = next(batches, [])
         placed = [
             (n, f) for n, f in enumerate(findings, 1) if f.lat is not None and f.lon is not None
         ]
-        corners = np.asarray(degrees).reshape(-1, 4, 2)
+        corner = _corners_lonlat(first[:1])[:, 0]
         spots = np.array([(f.lon, f.lat) for _, f in placed], float).reshape(-1, 2)
         tracks = [np.array(track, float)[:, ::-1] for track in contents.tracks if track]
         missed = [np.array(ring) for rings in contents.coverage.areas_lonlat for ring in rings]
         # The way to the plant and back would only shrink it, so a track counts without modules.
-        extent = np.concatenate([corners[:1, 0], spots, *missed, *([] if tables else tracks)])
+        extent = np.concatenate([corner, spots, *missed, *([] if first else tracks)])
         self._plane = LocalPlane(*extent[0, ::-1].tolist()) if len(extent) else LocalPlane(0, 0)
 
         self.extent_m = self._metres(extent)
@@ -60,18 +58,20 @@ class Ground:
         self.missed_path = "".join(self._polyline(ring) + "z" for ring in missed)
         self.mosaic = contents.mosaic
 
-        self.centres_m = np.empty((len(corners), 2))
-        self._steps_cm = np.empty(corners.shape, np.int32)
-        bounds_m = []
-        for start in range(0, len(corners), _BATCH):
-            some = slice(start, start + _BATCH)
-            corners_m = self._metres(corners[some])
-            bounds_m += [corners_m.min(axis=(0, 1)), corners_m.max(axis=(0, 1))]
-            self.centres_m[some] = centres_m = corners_m.mean(axis=1)
+        centres, steps, numbers, tables = bytearray(), bytearray(), array("i"), []
+        for batch in chain([first] if first else [], batches):
+            corners_m = self._metres(_corners_lonlat(batch))
+            centres_m = corners_m.mean(axis=1)
             drawn_m = corners_m * _DRAWN_SHARE + (1 - _DRAWN_SHARE) * centres_m[:, None]
-            self._steps_cm[some] = np.diff(_centimetres(drawn_m), axis=1, prepend=0)
-        self.extent_m = np.vstack([self.extent_m, *bounds_m])
-        self.module_numbers = np.asarray(module_numbers)
+            centres += centres_m.tobytes()
+            steps += np.diff(_centimetres(drawn_m), axis=1, prepend=0).astype(np.int32).tobytes()
+            numbers.extend(number_of.get(module.finding_id or "", 0) for module in batch)
+            tables += [sys.intern(module.table or "") for module in batch]
+            bounds_m = corners_m.min(axis=(0, 1)), corners_m.max(axis=(0, 1))
+            self.extent_m = np.vstack([self.extent_m, *bounds_m])
+        self.centres_m = np.frombuffer(centres).reshape(-1, 2)
+        self._steps_cm = np.frombuffer(steps, np.int32).reshape(-1, 4, 2)
+        self.module_numbers = np.asarray(numbers)
         """Of each module's finding; 0 for none."""
         self.tables = np.array(tables, object)
         self._west_to_east = np.argsort(self.centres_m[:, 0])
@@ -103,6 +103,10 @@ class Ground:
 
     def _metres(self, lonlat: Array) -> Array:
         return as_xy(self._plane.points(lonlat))
+
+
+def _corners_lonlat(modules: list[ModuleRecord]) -> Array:
+    return np.array([module.corners_lonlat for module in modules], float).reshape(-1, 4, 2)
 
 
 def _path_through(points_m: Array) -> str:

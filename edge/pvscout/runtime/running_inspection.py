@@ -1,5 +1,6 @@
 """One inspection under way: the pipeline, its folder and its line to the broker."""
 
+import gc
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
@@ -185,6 +186,8 @@ def write_files(inspection: Inspection, *, finish: bool = False) -> None:
     if finish:  # before the report, which says if the inspection is unfinished
         inspection.finish()
     write_report(inspection)
+    gc.collect()  # a template holds cycles
+    return_freed_memory()
 
 
 def check_named_files(settings: Settings) -> None:
