@@ -157,8 +157,8 @@ class Detector:
         whole_xy = found.outlines.whole_xy
         is_close_up = len(whole_xy) < LEAST_TABLE_MODULES
         seen_hot = _seen_hot(whole_xy, hotspots)
-        suspects = self._suspects(frame, seen, seen_hot)
         keen = replace(seen, scatters=seen.scatters / np.float32(self._settings.sensitivity))
+        suspects = self._suspects(frame, keen, seen_hot)
         logits = self.verdict_network.logits(
             keen.network_inputs(suspects, frame.pixels, found.surface)
         )
@@ -212,6 +212,8 @@ class Detector:
 
     def _suspects(self, frame: Frame, seen: Comparison, seen_hot: dict[int, float]) -> Array:
         is_suspect = seen.suspicion * self._settings.sensitivity >= self.limits.suspect_scatters
+        interest = self.verdict_network.interest(seen.glances(np.flatnonzero(is_suspect)))
+        is_suspect[is_suspect.copy()] = interest >= self.limits.screen_log_odds
         is_suspect[[*seen_hot]] = True
         suspects = np.flatnonzero(is_suspect)
         if frame.overlay is None:

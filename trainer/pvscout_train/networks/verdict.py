@@ -3,7 +3,7 @@
 import keras
 import tensorflow as tf
 
-from pvscout.vision.faults.peers import INPUT_NAMES, VIEW_SIZE_WH
+from pvscout.vision.faults.peers import GLANCE_NAMES, GLANCE_SIZE_WH, INPUT_NAMES, VIEW_SIZE_WH
 from pvscout.vision.networks.verdict_network import OUTPUT_NAMES
 from pvscout_train.networks.blocks import convolution
 from pvscout_train.planting.canvas import Mark
@@ -21,6 +21,19 @@ def build_verdict_network() -> keras.Model:
     wide = keras.layers.Add()([wide, _doubled(whole, 48)])
     x = convolution(keras.layers.Add()([near, _doubled(keras.layers.ReLU()(wide), 32)]), 32)
     return keras.Model(views, keras.layers.Conv2D(len(OUTPUT_NAMES), 1)(x))
+
+
+def build_screening_network() -> keras.Model:
+    """Return a model from (20, 12, 4) glances to one logit."""
+    glances = keras.Input((*GLANCE_SIZE_WH[::-1], len(GLANCE_NAMES)))
+    x = convolution(convolution(convolution(glances, 16, stride=2), 24, stride=2), 24)
+    x = keras.layers.MaxPooling2D(x.shape[1:3])(x)
+    return keras.Model(glances, keras.layers.Conv2D(1, 1)(convolution(x, 24, kernel=1)))
+
+
+def screening_loss(targets: tf.Tensor, logits: tf.Tensor) -> tf.Tensor:
+    """`targets` is (n,): the verdict network's probability that there is anything."""
+    return tf.reduce_mean(tf.nn.sigmoid_cross_entropy_with_logits(targets, logits[:, 0, 0, 0]))
 
 
 def _doubled(x: keras.KerasTensor, filters: int) -> keras.KerasTensor:

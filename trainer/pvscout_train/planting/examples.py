@@ -39,6 +39,8 @@ class Examples:
 
     inputs: Array
     """(n, 48, 32, 6) int8: `Comparison.network_inputs` times 127."""
+    glances: Array
+    """The same of `Comparison.glances`."""
     marks: Array
     """(n, 10, 6): the `Mark` at each place."""
     glint: Array
@@ -166,6 +168,7 @@ def _labelled(
     inputs = seen.network_inputs(kept, pixels, found.surface)
     return Examples(
         np.rint(inputs * 127).astype(np.int8),
+        np.rint(seen.glances(kept) * 127).astype(np.int8),
         marks[kept],
         glint[kept],
         weeds[kept],

@@ -24,7 +24,7 @@ from pvscout_train.planting.sources import Sources
 
 FALSE_ALARMS = 0.003
 """The share of healthy modules that may be flagged in one view."""
-_UNASKED_FAULTS = 0.02  # the share of the faults found that may be given up for speed
+_UNASKED_FAULTS = 0.005  # of those found: what each of the two screens may give up for speed
 _GLINT_ON_CLEAR_MODULES = 0.005  # of the suspects; most of those are warm modules, then lost
 _WEEDS_ON_DAMAGED_MODULES = 0.01  # of those that are clear; their crew would bring no spare
 _FAMILY_WEIGHTS = np.linspace(0, 1, 11)
@@ -68,10 +68,14 @@ def fit_limits(
     odds = by_network + weight * by_look
     least_odds = _exceeded_by(odds[healthy], false_alarms, examples.counts[healthy])
     found = faulty & (odds > least_odds)
-    suspicion = examples.suspicion[found if found.any() else faulty]
-    least_suspicion = float(np.quantile(suspicion, _UNASKED_FAULTS))
+    interest = detector.verdict_network.interest(examples.glances / np.float32(127))
+    least_suspicion, least_interest = (
+        float(np.quantile(each[found if found.any() else faulty], _UNASKED_FAULTS))
+        for each in (examples.suspicion, interest)
+    )
+    is_suspect = (examples.suspicion >= least_suspicion) & (interest >= least_interest)
     # A module that is never asked raises no alarm, which leaves its share to the others.
-    odds = np.where(examples.suspicion >= least_suspicion, odds, odds.min())
+    odds = np.where(is_suspect, odds, odds.min())
     least_odds = _exceeded_by(odds[healthy], false_alarms, examples.counts[healthy])
     flagged = odds > least_odds
 
@@ -82,7 +86,7 @@ def fit_limits(
     shares = [softmax(by_context + each * by_crop) for each in _FAMILY_WEIGHTS]
     best = int(np.argmax([np.log(each[rows, families] + 1e-6).mean() for each in shares]))
 
-    glint, is_suspect = glint_log_odds(logits), examples.suspicion >= least_suspicion
+    glint = glint_log_odds(logits)
     is_clear = is_suspect & (examples.glint == 0).all(axis=(1, 2))
     is_lit = is_suspect & (examples.glint == 1).all(axis=(1, 2))
     least_glint = _exceeded_by(glint[is_clear], _GLINT_ON_CLEAR_MODULES)
@@ -92,6 +96,7 @@ def fit_limits(
     limits = replace(
         detector.limits,
         suspect_scatters=least_suspicion,
+        screen_log_odds=least_interest,
         fault_log_odds=least_odds,
         classifier_fault_weight=weight,
         classifier_family_weight=float(_FAMILY_WEIGHTS[best]),

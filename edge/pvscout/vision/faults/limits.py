@@ -9,13 +9,15 @@ from pvscout.common.errors import ModelError
 
 @dataclass(frozen=True)
 class FaultLimits:
-    """`pvscout-train fit-limits` fits the first seven; the others say what is worth reporting.
+    """`pvscout-train fit-limits` fits the first eight; the others say what is worth reporting.
 
     Levels are those of an 8-bit picture, of which six are taken for a kelvin.
     """
 
     suspect_scatters: float = 4.0
     """A module that stands out less is healthy unasked. Raising it is faster, and misses more."""
+    screen_log_odds: float = -4.0
+    """The same for a suspect in which the screening network sees less."""
     fault_log_odds: float = 0.0
     """From here a module is faulty. Raising it gives fewer false alarms, and misses more."""
     classifier_fault_weight: float = 0.0

@@ -21,6 +21,8 @@ VIEW_SIZE_WH = (32, 48)
 """A module's 24x40 crop, with a margin of what lies around it."""
 MARGIN_PX = 4
 INPUT_NAMES = ("module", "healthy look", "difference", "peers' spread", "surface", "surroundings")
+GLANCE_SIZE_WH = (12, 20)
+GLANCE_NAMES = ("difference", "healthy look", "peers' spread", "lift")
 
 _NEARBY, _PEERS = 14, 5
 _SURROUNDINGS_WH = (4.0, 2.5)  # in widths and lengths of the module
@@ -45,6 +47,14 @@ class Comparison:
     scatters: Array
     suspicion: Array
     """In scatters: how far a spot, a substring or the whole module stands above its peers."""
+    small: tuple[Array, ...]
+    """`GLANCE_NAMES`, each (n, 20, 12)."""
+
+    def glances(self, chosen: Array) -> Array:
+        """(len(chosen), 20, 12, 4) in [-1, 1]: what the screening network takes."""
+        planes = np.stack([plane[chosen] for plane in self.small], axis=-1)
+        half_scale = _HALF_SCALE_SCATTERS * self.scatters[chosen, None, None, None]
+        return np.asarray(planes / (np.abs(planes) + half_scale), np.float32)
 
     def differences(self, chosen: Array) -> Array:
         """(len(chosen), 40, 24): each module less its median and the healthy look."""
@@ -112,8 +122,9 @@ def compare_with_peers(pixels: Array, whole_xy: Array, cut_xy: Array) -> Compari
         _fill_unseen(views[whole:], _median_and_spread(views, peers[whole:])[0], cut_xy, pixels)
         small[whole:] = _halved(views[whole:, MARGIN_PX:-MARGIN_PX, MARGIN_PX:-MARGIN_PX])
 
-    look = _median_and_spread(small, peers)[0]
-    difference = _smoothing(small.shape[1]) @ (small - look) @ _smoothing(small.shape[2]).T
+    look, spread = _median_and_spread(small, peers)
+    small -= look
+    difference = _smoothing(small.shape[1]) @ small @ _smoothing(small.shape[2]).T
     own_scatter = 1.48 * _upper_median(np.abs(difference[:, 1:-1, 1:-1]).reshape(count, -1))
     least = _LEAST_SCATTER_SHARE * np.ptp(look.reshape(count, -1), axis=1)
     is_rounded = not (pixels[::16, ::16] % 1).any()
@@ -131,7 +142,8 @@ def compare_with_peers(pixels: Array, whole_xy: Array, cut_xy: Array) -> Compari
             0.5 * lift,
         ]
     )
-    return Comparison(corners_xy, views, levels, peers, scatters, suspicion / scatters)
+    planes = small, look, spread, np.broadcast_to(lift[:, None, None], small.shape)
+    return Comparison(corners_xy, views, levels, peers, scatters, suspicion / scatters, planes)
 
 
 def _cut_views(pixels: Array, quads_xy: Array) -> Array:
