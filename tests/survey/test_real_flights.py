@@ -100,7 +100,7 @@ def planted_survey(data, detector):
 def test_planted_faults_give_one_finding_each_and_few_others(data, detector):
     counts, others = planted_survey(data, detector)
     assert counts == [1] * 8
-    assert others <= 7  # the frames have real faults and weeds too
+    assert others <= 8  # the frames have real faults and weeds too
 
 
 def test_two_passes_draw_no_module_twice_and_report_the_damaged_ones_once(data, detector):

@@ -61,18 +61,18 @@ def test_real_faults(card):
 
 def test_planted_faults(card):
     scores = card.planted_faults()
-    assert scores["flagged"] >= 0.78
-    assert scores["least_plant_flagged"] >= 0.635
+    assert scores["flagged"] >= 0.802
+    assert scores["least_plant_flagged"] >= 0.655
     assert scores["family_right"] >= 0.92
-    assert scores["false_alarms"] <= 0.006
+    assert scores["false_alarms"] <= 0.0055
 
 
 def test_strings(card):
-    assert card.strings()["one_finding"] >= 0.74
+    assert card.strings()["one_finding"] >= 0.95
 
 
 def test_agreement(card):
-    assert card.agreement()["agreement"] >= 0.732
+    assert card.agreement()["agreement"] >= 0.826
 
 
 def test_hotspots(card):

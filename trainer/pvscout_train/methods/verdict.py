@@ -30,7 +30,7 @@ _BATCH = 64
 _STEPS = 40000
 _STEPS_PER_PICTURE = 6.0
 _FITTING_SHARE = 0.12
-_SCREEN_STEPS_SHARE = 0.25
+_SCREEN_STEPS_SHARE = 0.75
 
 
 def train(options: TrainOptions) -> None:
@@ -90,7 +90,7 @@ def _train_screen(folder: Path, examples: Examples, schedule: Schedule) -> None:
     model = build_screening_network()
     schedule = replace(
         schedule,
-        steps=round(schedule.steps * _SCREEN_STEPS_SHARE) + 1,
+        steps=round(schedule.steps * _SCREEN_STEPS_SHARE) or 1,
         learning_rate=6e-3,
         checkpoint=schedule.checkpoint.with_stem("screen"),
     )

@@ -24,7 +24,9 @@ from pvscout_train.planting.sources import Sources
 
 FALSE_ALARMS = 0.003
 """The share of healthy modules that may be flagged in one view."""
-_UNASKED_FAULTS = 0.005  # of those found: what each of the two screens may give up for speed
+# The shares of the faults found that may be given up for speed. The screening network has learned
+# from frames like these, so it loses more on a real plant.
+_UNSUSPECTED_FAULTS, _SCREENED_FAULTS = 0.005, 0.001
 _GLINT_ON_CLEAR_MODULES = 0.005  # of the suspects; most of those are warm modules, then lost
 _WEEDS_ON_DAMAGED_MODULES = 0.01  # of those that are clear; their crew would bring no spare
 _FAMILY_WEIGHTS = np.linspace(0, 1, 11)
@@ -70,8 +72,8 @@ def fit_limits(
     found = faulty & (odds > least_odds)
     interest = detector.verdict_network.interest(examples.glances / np.float32(127))
     least_suspicion, least_interest = (
-        float(np.quantile(each[found if found.any() else faulty], _UNASKED_FAULTS))
-        for each in (examples.suspicion, interest)
+        float(np.quantile(each[found if found.any() else faulty], lost))
+        for each, lost in ((examples.suspicion, _UNSUSPECTED_FAULTS), (interest, _SCREENED_FAULTS))
     )
     is_suspect = (examples.suspicion >= least_suspicion) & (interest >= least_interest)
     # A module that is never asked raises no alarm, which leaves its share to the others.

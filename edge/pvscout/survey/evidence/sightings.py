@@ -37,6 +37,7 @@ _MOST_UNEVENNESS = 0.5  # of a warm module's lift, beyond that of the modules be
 _HANDHELD_REACH_M = 10.0
 _STRING_LINKS = 6  # a warm module is tied to this many of its string, so one gap does not split it
 _GLIMPSED_LIFT = 0.75  # of a string's least; lowering it stores more pictures in case
+_OVERGROWN_QUALITY = 0.3  # so that a module clear of weeds gives a string its picture and ΔT
 _ONE_PLACE = np.ones((3, 3), np.uint8)  # how far an outline's error moves a spot on the map
 
 
@@ -137,6 +138,9 @@ class Reading:
         notes = RowNotes(self._pairs(steps, upwards, is_lit, least_lift, weight), glimpses)
         if row_scatter is not None and not warmest and not was_in_string.any():
             return notes
+        # Weeds warm what they shade, so those steps say nothing of a string.
+        is_bare = np.array([not view.under_weeds for view in self._found.modules])
+        unusual = np.where(is_bare[steps.lower] & is_bare[steps.upper], unusual, np.nan)
         for run in warm_runs(steps, unusual, row_scatter, was_in_string, is_lit, needs):
             members = run.members[~is_lit[run.members]].tolist()
             if self._is_overgrown(members):
@@ -315,6 +319,8 @@ class Reading:
         sighting.probability = max(view.anomaly_score, view.confidence)
         sighting.spot = None if whole or _is_widespread(view) else spot
         sighting.in_string = whole and index in self._in_string
+        if whole and view.under_weeds:
+            sighting.quality *= _OVERGROWN_QUALITY
         sighting.is_slight = whole and index in self._slight
         return sighting
 

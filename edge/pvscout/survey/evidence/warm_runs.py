@@ -53,9 +53,11 @@ def warm_runs(
 ) -> list[WarmRun]:
     """`unusual` and `row_scatter` are of `RowHistory.unusual`. A string that `is_known` from
     earlier views is followed to its end, so that a long one gives one finding. A module that
-    `is_lit` by glint says nothing, and its halo would pass for the end of a new string.
+    `is_lit` by glint says nothing, and its halo would pass for the end of a new string. Nor does a
+    step whose `unusual` is NaN.
     """
     order = np.lexsort((steps.positions[steps.lower], steps.rows[steps.lower]))
+    order = order[~np.isnan(unusual[order])]
     is_next = np.diff(steps.rows[steps.lower[order]]) == 0
     changes = abs(np.diff(unusual[order]))[is_next]
     if len(changes) < least.modules:
