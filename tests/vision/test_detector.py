@@ -115,6 +115,24 @@ def test_a_small_spot_keeps_its_temperature_although_the_crop_flattens_it(detect
     assert view.peak == pytest.approx(pixels[2 * y : 2 * y + 2, 2 * x : 2 * x + 2].max())
 
 
+def test_the_screening_network_spares_most_suspects_and_changes_no_verdict(data, monkeypatch):
+    frames = [read_frame(path) for path in sorted((data / "plant-india").iterdir())[:4]]
+    screened, unscreened = Detector(), Detector()
+    unscreened.limits = replace(unscreened.limits, screen_log_odds=-np.inf)
+
+    def asked_and_flagged(detector):
+        counts, logits = [], detector.verdict_network.logits
+        monkeypatch.setattr(
+            detector.verdict_network, "logits", lambda x: counts.append(len(x)) or logits(x)
+        )
+        flagged = [view.anomalous for frame in frames for view in detector.detect(frame).modules]
+        return sum(counts), flagged
+
+    (few, flagged), (many, all_flagged) = map(asked_and_flagged, (screened, unscreened))
+    assert 0 < few < many / 2
+    assert flagged == all_flagged
+
+
 def test_burned_in_text_is_no_fault(detector, hot_cell):
     frame, (x, y), _ = hot_cell
     overlay = np.zeros(frame.pixels.shape, bool)

@@ -79,7 +79,7 @@ vision:
 
 pipeline:
   # threads: 2                        # by default the cores, three at most
-  # key_frame_interval_s: 0.5         # 0 runs the networks on every frame of video
+  # key_frame_interval_s: 1.0         # 0 runs the networks on every frame of video
   # annotated: faults                 # which frames get a picture: faults, all or none
 
 storage:

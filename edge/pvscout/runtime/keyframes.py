@@ -5,7 +5,9 @@ key frame by optical flow on a thumbnail. It becomes a key frame itself when eno
 the view has moved far, or that motion does not explain the picture.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -14,7 +16,7 @@ from pvscout.capture.frame import Frame
 from pvscout.common.arrays import Array
 from pvscout.survey.update import SurveyUpdate
 from pvscout.vision.crops import shrunk
-from pvscout.vision.detections import Detections, ModuleView
+from pvscout.vision.detections import Detections, Hotspot, ModuleView
 from pvscout.vision.detector import working_picture
 
 _THUMBNAIL_PX = 160
@@ -23,10 +25,12 @@ _THUMBNAIL_STD_LEVELS = 40
 """Thumbnails are scaled to this standard deviation, in grey levels."""
 _MAX_POINTS, _MIN_POINTS = 24, 8
 """Corners to follow. Raising the minimum makes more key frames over plain ground."""
-_MAX_SHIFT_SHARE = 0.08
-"""Of the frame's shorter side. Raising it gives a module fewer than about twelve key frames."""
+_MAX_SHIFT_SHARE = 0.12
+"""Of the frame's shorter side. Raising it gives a module fewer than about eight key frames."""
 _MAX_RESIDUAL = 0.3
 """Difference left after the motion, in standard deviations. Raising it lets cuts go unnoticed."""
+
+_Carried = TypeVar("_Carried", ModuleView, Hotspot)
 
 
 @dataclass
@@ -99,18 +103,26 @@ def carry_over(
     kept = {old: new for new, old in enumerate(np.flatnonzero(in_view(corners_xy)).tolist())}
     carried = Detections(*working_picture(frame), outlined_share=detections.outlined_share)
     carried.missed_xy = [moved(polygon_xy) for polygon_xy in detections.missed_xy]
-    carried.modules = [_placed(views[i], corners_xy[i], hot_xy[i]) for i in kept]
-    for hotspot in detections.hotspots:
-        if in_view(polygon_xy := moved(hotspot.polygon_xy)):
+    carried.modules = [
+        _with(views[i], corners_xy=corners_xy[i], hot_xy=tuple(hot_xy[i])) for i in kept
+    ]
+    polygons_xy = [hotspot.polygon_xy for hotspot in detections.hotspots]
+    points_xy = moved(np.concatenate([np.zeros((0, 2), np.float32), *polygons_xy]))
+    is_inside = in_view(points_xy[:, None]).tolist()
+    spans = pairwise(accumulate(map(len, polygons_xy), initial=0))
+    for hotspot, (start, end) in zip(detections.hotspots, spans, strict=True):
+        if all(is_inside[start:end]):
             index = None if hotspot.module_index is None else kept.get(hotspot.module_index)
-            carried.hotspots.append(replace(hotspot, polygon_xy=polygon_xy, module_index=index))
+            carried.hotspots.append(
+                _with(hotspot, polygon_xy=points_xy[start:end], module_index=index)
+            )
     return carried, SurveyUpdate([update.module_ids[i] for i in kept], warnings=update.warnings)
 
 
-def _placed(view: ModuleView, corners_xy: Array, hot_xy: list[float]) -> ModuleView:
+def _with(original: _Carried, **changes: object) -> _Carried:
     """As `replace`, which takes five times as long."""
-    copy = object.__new__(ModuleView)
-    copy.__dict__ = {**vars(view), "corners_xy": corners_xy, "hot_xy": tuple(hot_xy)}
+    copy = object.__new__(type(original))
+    copy.__dict__ = vars(original) | changes
     return copy
 
 

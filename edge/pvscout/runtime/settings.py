@@ -37,7 +37,7 @@ class SiteSettings(PriceSettings):
 class PipelineSettings(Section):
     threads: int | None = Field(default=None, ge=1, le=64)
     """None uses the cores, three at most."""
-    key_frame_interval_s: float = Field(default=0.5, ge=0, le=5)
+    key_frame_interval_s: float = Field(default=1.0, ge=0, le=5)
     """In video, the longest time between two runs of the networks. 0 runs them on every frame."""
     annotated: Literal["faults", "all", "none"] = "faults"
     """`faults` also keeps the first pictures, by which to check the outlines."""

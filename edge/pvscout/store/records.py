@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -132,6 +133,8 @@ def frame_line(frame: Frame, detections: Detections, update: SurveyUpdate) -> by
     width, height = frame.whole_wh or frame.size_wh
     views = zip(update.module_ids, corners, detections.modules, strict=True)
     share = detections.outlined_share
+    polygons_xy = [spot.polygon_xy for spot in detections.hotspots]
+    points = iter(_rounded(np.concatenate(polygons_xy), frame.origin_xy) if polygons_xy else ())
     line = {
         "source": storable(frame.source),
         "index": frame.stream_index,
@@ -151,9 +154,7 @@ def frame_line(frame: Frame, detections: Detections, update: SurveyUpdate) -> by
             }
             for id_, xy, view in views
         ],
-        "hotspots": [
-            {"polygon": _rounded(spot.polygon_xy, frame.origin_xy)} for spot in detections.hotspots
-        ],
+        "hotspots": [{"polygon": list(islice(points, len(xy)))} for xy in polygons_xy],
         "missed": [_missed(frame, xy, len(corners)) for xy in detections.missed_xy],
     }
     return to_json(line)

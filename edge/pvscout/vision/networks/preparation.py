@@ -89,7 +89,9 @@ def _over_local_spread(detail: Array, blocks: int) -> Array:
     size: Array = np.abs(detail)
     height, width = detail.shape
     blocks_wh = (max(1, width // _SPREAD_BLOCK_PX), max(1, height // _SPREAD_BLOCK_PX))
-    spread: Array = cv2.resize(size, blocks_wh, interpolation=cv2.INTER_AREA) + _LEAST_SPREAD_LEVELS
+    # A whole factor is quick, and the width usually has one, so the two axes go apart.
+    spread: Array = cv2.resize(size, (blocks_wh[0], height), interpolation=cv2.INTER_AREA)
+    spread = cv2.resize(spread, blocks_wh, interpolation=cv2.INTER_AREA) + _LEAST_SPREAD_LEVELS
     # A harmonic mean follows the quiet side of an edge, so rough ground does not drown a module.
     half_scale: Array = _HALF_SCALE_SPREADS / cv2.blur(1 / spread, (blocks, blocks))
     half_scale = cv2.resize(half_scale, (width, height))
