@@ -9,7 +9,7 @@ def test_bench_needs_no_data_and_times_real_work(tmp_path):
     )
     stills, video = figures["stills"], figures["video"]
     assert (stills["frames"], stills["key_frames"]) == (5, 5)
-    assert (video["frames"], video["key_frames"]) == (15, 1)
+    assert (video["frames"], video["key_frames"]) == (30, 1)
     for timing in (stills, video):
         assert timing["modules_per_frame"] > 30
         assert all(timing["stage_ms"][stage] > 0 for stage in ("read", "detect", "survey", "store"))

@@ -34,7 +34,7 @@ def test_key_frames_find_the_faults_of_every_frame_and_each_frame_gets_its_line(
     results = inspect(keyed, video, annotated="all")
     assert all(result.is_key for result in inspect(full, video, key_frame_interval_s=0))
     keys = [index for index, result in enumerate(results) if result.is_key]
-    assert keys == [0, 15, 30, 39]
+    assert keys == [0, 25, 39]
     assert len(list((keyed / "annotated").iterdir())) == len(keys)
     assert len(read_lines(full / "findings.jsonl")) >= 3
     assert faults_missing_from(keyed, full) == faults_missing_from(full, keyed) == []

@@ -12,12 +12,12 @@ import typer
 from pvscout.commands.console import aligned
 from pvscout.runtime.cores import keep_libraries_on_one_core, usable_threads
 
-_VIDEO_FRAMES_PER_STILL = 3
+_VIDEO_FRAMES_PER_STILL = 6
 
 
 def command(
     frames: Annotated[
-        int, typer.Option(min=1, max=10_000, help="Stills; video gets three times as many.")
+        int, typer.Option(min=1, max=10_000, help="Stills; video gets six times as many.")
     ] = 50,
     threads: Annotated[
         int | None, typer.Option(metavar="N", help="Cores to use; by default all, up to three.")

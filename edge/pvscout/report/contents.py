@@ -79,7 +79,6 @@ def mosaic_of(inspection: Inspection) -> "Mosaic | None":
 
 def contents_of(inspection: Inspection) -> Contents:
     times, warned = scan_frames(inspection)
-    coverage = coverage_of(inspection)  # first, while the findings take no memory
     return Contents(
         inspections=[(inspection.device, inspection.id)],
         findings=inspection.findings(),
@@ -94,6 +93,6 @@ def contents_of(inspection: Inspection) -> Contents:
         warned_frames=warned,
         unfinished=inspection.finished is None or bool(inspection.metadata.get("interrupted")),
         remarks=inspection.remarks(),
-        coverage=coverage,
+        coverage=coverage_of(inspection),
         mosaic=mosaic_of(inspection),
     )

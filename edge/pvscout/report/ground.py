@@ -74,7 +74,7 @@ class Ground:
         self.module_numbers = np.asarray(numbers)
         """Of each module's finding; 0 for none."""
         self.tables = np.array(tables, object)
-        self._west_to_east = np.argsort(self.centres_m[:, 0])
+        self._west_to_east = np.argsort(self.centres_m[:, 0]).astype(np.int32)
         self._sorted_x_m = self.centres_m[self._west_to_east, 0]
 
     def modules_within(self, low_m: Array, high_m: Array) -> Array:

@@ -148,7 +148,7 @@ def _fill(sheet: Sheet, ground: Ground, spots: Array, most_labels: int) -> None:
     for level in np.unique(severities).tolist():
         alike = modules[severities == level]
         if len(alike) > _MOST_DRAWN_MODULES:
-            sheet.modules[level] = ground.path_round(_surfaces_m(sheet, ground.centres_m[alike]))
+            sheet.modules[level] = ground.path_round(_surfaces_m(sheet, ground, alike))
         else:
             sheet.modules[level] = ground.path_of(alike)
     if sheet.per_m >= _LEGIBLE_PER_M:
@@ -161,12 +161,13 @@ def _fill(sheet: Sheet, ground: Ground, spots: Array, most_labels: int) -> None:
         sheet.pins.append(Pin(number, severity, (x, y), labels.get(index), label))
 
 
-def _surfaces_m(sheet: Sheet, centres_m: Array) -> list[Array]:
+def _surfaces_m(sheet: Sheet, ground: Ground, modules: Array) -> list[Array]:
     """The outlines of the ground that modules cover, where each is too small to be seen."""
     per_m = sheet.per_m * _UNDERLAY_ZOOM
     mask = np.zeros(np.array(sheet.size_wh[::-1]) * _UNDERLAY_ZOOM, np.uint8)
-    x, y = ((centres_m - sheet.corner_m) * per_m).astype(np.int32).T
-    mask[y.clip(0, mask.shape[0] - 1), x.clip(0, mask.shape[1] - 1)] = 1
+    for some in np.array_split(modules, len(modules) // _MOST_DRAWN_MODULES + 1):
+        x, y = ((ground.centres_m[some] - sheet.corner_m) * per_m).astype(np.int32).T
+        mask[y.clip(0, mask.shape[0] - 1), x.clip(0, mask.shape[1] - 1)] = 1
     side = max(round(_MODULE_REACH_M * per_m), 2)
     covered = cv2.dilate(mask, np.ones((side, side), np.uint8))
     contours = cv2.findContours(covered, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]

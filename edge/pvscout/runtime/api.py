@@ -98,6 +98,7 @@ def inspect(
                 interrupted = stop.is_set()
             finally:
                 new.tell()
+                recordings.close()
                 skipped = skipped_before + recordings.skipped
                 _conclude(session, notes, files_skipped=skipped, interrupted=interrupted)
             return results_of(session)

@@ -47,6 +47,10 @@ class Recordings:
             except UnreadableFileError as error:
                 self._skip(error)
 
+    def close(self) -> None:
+        """Free the list of files, which for a long flight is megabytes."""
+        self._recordings.clear()
+
     def _frames(self, recording: Recording, watch: OverlayWatch) -> Iterator[Frame]:
         if self._postpone and can_postpone(recording):
             yield read_postponed(recording, self._settings)

@@ -174,6 +174,7 @@ class Session:
 def write_files(inspection: Inspection, *, finish: bool = False) -> None:
     """Make the exports and the report afresh from the database."""
     from pvscout.report.html import write_report
+    from pvscout.store.coverage import coverage_of
 
     if finish and (inspection.folder / EARLIER).is_dir():
         from pvscout.store.carry_over import carry_over
@@ -185,6 +186,8 @@ def write_files(inspection: Inspection, *, finish: bool = False) -> None:
     return_freed_memory()
     if finish:  # before the report, which says if the inspection is unfinished
         inspection.finish()
+        coverage_of(inspection)  # is kept, and the report can then have its memory
+        return_freed_memory()
     write_report(inspection)
     gc.collect()  # a template holds cycles
     return_freed_memory()
