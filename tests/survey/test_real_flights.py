@@ -151,6 +151,14 @@ def test_two_passes_share_addresses_through_a_site_plan(two_passes, tmp_path, of
     assert same >= 0.99 * shared > 20
 
 
+@pytest.mark.parametrize("folder", ["plant-india", "other-plants/india-ironbow"])
+def test_real_glint_makes_no_string_of_the_rows_around_it(data, detector, folder):
+    for frame in map(read_frame, sorted((data / folder).iterdir())):
+        results = Results()
+        results.observe(frame, detector.detect(frame))
+        assert {f.modules_affected for f in results.finish().findings} <= {1}, frame.source
+
+
 GLINTS_XY = {
     "1e335257": (205, 509),
     "73cd34c2": (207, 484),

@@ -25,11 +25,7 @@ from pvscout.survey.evidence.sightings import Reading
 from pvscout.survey.evidence.votes import Sighting
 from pvscout.survey.evidence.warm_rows import RowHistory
 from pvscout.survey.evidence.warm_runs import RunLimits
-from pvscout.survey.findings.conclusion import (
-    enter_strings,
-    is_reported,
-    review_modules,
-)
+from pvscout.survey.findings.conclusion import enter_strings, is_reported, review_modules
 from pvscout.survey.findings.finding import Finding
 from pvscout.survey.findings.grading import WARM_MODULE
 from pvscout.survey.findings.ledger import Fault, Ledger, Suspect

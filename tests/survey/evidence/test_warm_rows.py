@@ -67,8 +67,8 @@ def test_warmth_that_fades_along_a_row_is_no_string():
     assert strings(0, [], drift=12) == []
 
 
-def test_no_string_begins_in_a_row_under_glint():
-    assert strings(6, range(38, 46), lit=[45]) == []
+def test_no_string_begins_in_a_row_under_glint_or_beside_it():
+    assert strings(6, range(38, 46), lit=[45]) == strings(6, range(38, 46), lit=[59]) == []
 
 
 def test_a_known_string_is_not_carried_onto_cool_modules():

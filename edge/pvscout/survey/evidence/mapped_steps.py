@@ -8,6 +8,7 @@ import numpy as np
 
 from pvscout.common.arrays import Array
 from pvscout.survey.evidence.row_log import PAIR
+from pvscout.survey.evidence.votes import CONFIRMING_WEIGHT
 from pvscout.survey.evidence.warm_rows import SAME_DIRECTION, mirrored, robust_fit
 from pvscout.survey.mapping.addressing import ChartAddresses
 from pvscout.survey.tracking.atlas import Atlas
@@ -37,7 +38,7 @@ class TableSteps:
 
 
 def mapped_steps(atlas: Atlas, charts: dict[int, ChartAddresses]) -> Iterator[TableSteps]:
-    """Of the tables that can be compared with enough others."""
+    """Of the tables that were seen more than once, and can be compared with enough others."""
     numbers, places, table_charts = _places(charts)
     if len(table_charts) < _LEAST_TABLES:
         return
@@ -51,6 +52,8 @@ def mapped_steps(atlas: Atlas, charts: dict[int, ChartAddresses]) -> Iterator[Ta
         return means.records(members[table])
 
     for table, own in enumerate(members):
+        if not (means.views[own] >= CONFIRMING_WEIGHT).any():
+            continue  # its one view has been searched
         alike = (means.upwards * means.upwards[table].conjugate()).real > SAME_DIRECTION
         others = np.flatnonzero(alike & (table_charts == table_charts[table]))
         others = others[abs(means.times[others] - means.times[table]).argsort()[:_NEARBY_TABLES]]
@@ -113,6 +116,7 @@ class _Means:
         for sums in (across, along):
             sums[sums[:, -1] == 0] = np.nan
             sums[:, :-1] /= sums[:, -1:]
+        self.views = across[:, -1]
         self._across, self.along = across[:, :-1], along[:, 0]
         upwards = by_table[:, 0] + 1j * by_table[:, 1]
         self.upwards = upwards / (abs(upwards) + 1e-9)

@@ -7,6 +7,8 @@ import numpy as np
 
 from pvscout.common.arrays import Array
 from pvscout.survey.evidence.votes import Sighting
+from pvscout.survey.evidence.warm_rows import RowSteps
+from pvscout.survey.evidence.warmth import Neighbourhood
 from pvscout.survey.state.encoding import encode
 
 PAIR = np.dtype(
@@ -23,6 +25,28 @@ PAIR = np.dtype(
 `bearing` is the angle on the chart from the first's row to the second's. It is NaN within a row,
 and where weeds or a fault leave the step no say.
 """
+
+
+def pairs_of(
+    around: Neighbourhood,
+    steps: RowSteps,
+    is_even: Array,
+    upwards: complex,
+    least_lift: float,
+    weight: float,
+) -> Array:
+    """A frame's `PAIR`s, by the modules' indices. `upwards` is on the chart."""
+    is_along = steps.rows[around.first] == steps.rows[around.second]
+    first = np.append(steps.lower, around.first[is_along])
+    second = np.append(steps.upper, around.second[is_along])
+    records, crossing = np.zeros((len(first), 4)), np.arange(len(steps.lower))
+    records[:, -1] = (around.levels[second] - around.levels[first]) / least_lift
+    records[crossing] = steps.measured(least_lift)
+    pairs = np.empty(len(first), PAIR)
+    pairs["first"], pairs["second"], pairs["weight"] = first, second, weight
+    pairs["record"], pairs["bearing"] = np.clip(records, -99, 99), np.nan
+    pairs["bearing"][crossing[is_even[steps.lower] & is_even[steps.upper]]] = np.angle(upwards)
+    return pairs
 
 
 @dataclass(frozen=True, eq=False)

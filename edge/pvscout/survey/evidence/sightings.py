@@ -14,7 +14,7 @@ from pvscout.common.quadrilaterals import as_corners, as_points, as_xy, centres,
 from pvscout.survey.evidence.glint import GlintFinder
 from pvscout.survey.evidence.pictures import Cutout
 from pvscout.survey.evidence.quality import edge_width_px
-from pvscout.survey.evidence.row_log import PAIR, Glimpse, RowNotes
+from pvscout.survey.evidence.row_log import Glimpse, RowNotes, pairs_of
 from pvscout.survey.evidence.votes import SURE_LOG_ODDS, Sighting, warm_score
 from pvscout.survey.evidence.warm_rows import RowHistory, RowSteps
 from pvscout.survey.evidence.warm_runs import RunLimits, warm_runs
@@ -135,11 +135,16 @@ class Reading:
         unusual, row_scatter = history.unusual(steps, upwards)
         warmest = steps.warmest_stretches(unusual, needs.modules, _GLIMPSED_LIFT * least_lift)
         glimpses = {} if history.waiting_weight else self._glimpses(steps, warmest)
-        notes = RowNotes(self._pairs(steps, upwards, is_lit, least_lift, weight), glimpses)
+        is_bare = np.array([not view.under_weeds for view in self._found.modules])
+        is_even = is_bare & np.array([not view.anomalous for view in self._found.modules])
+        pairs = pairs_of(self.around, steps, is_even, upwards, least_lift, weight)
+        is_dim = ~is_lit  # nor in glint's halo, which follows the aircraft along a row
+        is_dim[self.around.first[is_lit[self.around.second]]] = False
+        is_dim[self.around.second[is_lit[self.around.first]]] = False
+        notes = RowNotes(pairs[is_dim[pairs["first"]] & is_dim[pairs["second"]]], glimpses)
         if row_scatter is not None and not warmest and not was_in_string.any():
             return notes
         # Weeds warm what they shade, so those steps say nothing of a string.
-        is_bare = np.array([not view.under_weeds for view in self._found.modules])
         unusual = np.where(is_bare[steps.lower] & is_bare[steps.upper], unusual, np.nan)
         for run in warm_runs(steps, unusual, row_scatter, was_in_string, is_lit, needs):
             members = run.members[~is_lit[run.members]].tolist()
@@ -152,24 +157,6 @@ class Reading:
                 self._slight.update(index for index in members if index not in self.warm_beside)
                 self._name_warm(np.array(members), strength, is_string=True)
         return notes
-
-    def _pairs(
-        self, steps: RowSteps, upwards: complex, is_lit: Array, least_lift: float, weight: float
-    ) -> Array:
-        around = self.around
-        is_along = steps.rows[around.first] == steps.rows[around.second]
-        first = np.append(steps.lower, around.first[is_along])
-        second = np.append(steps.upper, around.second[is_along])
-        records, crossing = np.zeros((len(first), 4)), np.arange(len(steps.lower))
-        records[:, -1] = (around.levels[second] - around.levels[first]) / least_lift
-        records[crossing] = steps.measured(least_lift)
-        pairs = np.empty(len(first), PAIR)
-        pairs["first"], pairs["second"], pairs["weight"] = first, second, weight
-        pairs["record"], pairs["bearing"] = np.clip(records, -99, 99), np.nan
-        is_even = np.array([not (v.under_weeds or v.anomalous) for v in self._found.modules])
-        pairs["bearing"][crossing[is_even[steps.lower] & is_even[steps.upper]]] = np.angle(upwards)
-        clear: Array = pairs[~is_lit[first] & ~is_lit[second]]
-        return clear
 
     def _glimpses(self, steps: RowSteps, warmest: list[int]) -> dict[int, Glimpse]:
         glimpses, views = {}, self.detections.modules

@@ -97,8 +97,11 @@ class _Search:
         least: RunLimits,
     ) -> None:
         self._steps, self._scatter, self._is_known, self._least = steps, scatter, is_known, least
-        self._is_lit = is_lit
+        self._is_lit = is_lit.copy()  # or beside glint, whose halo is in its steps too
+        self._is_lit[steps.lower[is_lit[steps.upper]]] = True
+        self._is_lit[steps.upper[is_lit[steps.lower]]] = True
         self._inverses: dict[bytes, Array] = {}
+        self._knows_usual = row_scatter is not None
         self._drift = _UNKNOWN_DRIFT * scatter if row_scatter is None else row_scatter
         self.is_taken = np.zeros(len(steps.rows), bool)
 
@@ -193,6 +196,12 @@ class _Search:
             rises.append(median(inside[:_BESIDE]) - median(levels[:start][-_BESIDE:]))
         if end < len(members):
             rises.append(median(inside[-_BESIDE:]) - median(levels[end:][:_BESIDE]))
+        signs = _signs(self._steps, members[start:end])
+        is_warmer = bool(
+            signs @ self._steps.sizes >= np.count_nonzero(signs) * self._least.lift / 2
+        )
+        if rises and not self._knows_usual:
+            return is_warmer and sum(rises) / len(rises) >= lift / 3
         if rises and _tops_two_rows(self._steps, left, members[start:end], lift):
             return True
         if rises:
@@ -201,8 +210,7 @@ class _Search:
             wander = 1.48 * median(abs(levels[apart:] - levels[:-apart]))
             doubt = _WARM_LOG_ODDS * wander**2 / len(rises) / lift
             return sum(rises) / len(rises) >= min(lift / 3, lift / 2 - doubt)
-        signs = _signs(self._steps, members)
-        return bool(signs @ self._steps.sizes >= np.count_nonzero(signs) * self._least.lift / 2)
+        return is_warmer
 
 
 @lru_cache(maxsize=64)

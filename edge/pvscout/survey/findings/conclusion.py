@@ -27,18 +27,20 @@ _BATCH = 200  # findings at a time; raising it takes more memory
 def enter_strings(
     ledger: Ledger, atlas: Atlas, charts: dict[int, ChartAddresses], least: RunLimits
 ) -> None:
-    """What whole rows show takes the place of what single views made of their faint warmth."""
+    """Add the faint strings that whole rows show, and clear what they do not bear out."""
     for table in mapped_steps(atlas, charts):
         if not atlas.glimpses(table.numbers.tolist()):
             continue
         suspects = [ledger.suspects.get(number) for number in table.numbers.tolist()]
         is_known = np.array([bool(s and s.verdict and s.verdict.needs_string) for s in suspects])
         lower = np.flatnonzero(~np.isnan(table.unusual))
-        for index in np.union1d(lower, table.upper[lower]).tolist():
+        runs = mapped_strings(table, is_known, least)
+        cleared = {*lower.tolist(), *table.upper[lower].tolist()}
+        for index in cleared.difference(*(run.members.tolist() for run in runs)):
             if suspect := suspects[index]:
                 evidence = suspect.evidence
                 evidence.sightings = [each for each in evidence.sightings if not each.is_slight]
-        for run in mapped_strings(table, is_known, least):
+        for run in runs:
             score = warm_score(max(1.0, run.deviations / least.errors))
             _enter_string(table.numbers[run.members].tolist(), score, ledger, atlas)
         ledger.suspects.make_room()
