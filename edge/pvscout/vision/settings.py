@@ -10,7 +10,7 @@ from pvscout.common.section import Section
 
 class VisionSettings(Section):
     model: Path | None = None
-    """A model folder; None takes the shipped pair."""
+    """A model folder; None takes the shipped one."""
     delegate: str | None = None
     """The library of an external TFLite delegate."""
     hotspots: Literal["unet", "saliency"] = "unet"

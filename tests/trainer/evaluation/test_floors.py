@@ -72,7 +72,7 @@ def test_strings(card):
 
 
 def test_agreement(card):
-    assert card.agreement()["agreement"] >= 0.826
+    assert card.agreement()["agreement"] >= 0.833
 
 
 def test_hotspots(card):
