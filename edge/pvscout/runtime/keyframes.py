@@ -120,7 +120,7 @@ def carry_over(
 
 
 def _with(original: _Carried, **changes: object) -> _Carried:
-    """As `replace`, which takes five times as long."""
+    """As `replace`, which is slow."""
     copy = object.__new__(type(original))
     copy.__dict__ = vars(original) | changes
     return copy
