@@ -296,7 +296,7 @@ def map_caption(contents: Contents, whole: Sheet) -> str:
         mosaic and " ".join([f"The picture is the thermal mosaic: {scale}.", *mosaic.remarks]),
         whole.modules
         and (whole.tables or not mosaic)
-        and "Each rectangle is a module that the camera saw.",
+        and "The map shows the modules that the camera saw.",
         whole.missed and "Violet areas were not inspected.",
         whole.track and "The dashed line is the camera's path.",
         whole.parts and "The lettered parts follow, enlarged.",
