@@ -77,7 +77,7 @@ class Cutout:
         outline += _OUTLINE_GAP_PX * outward / (abs(outward) + 1e-9)
         points = as_xy(outline).round().astype(np.int32)
         cv2.polylines(picture, [points], True, _OUTLINE_BGR, 2, cv2.LINE_AA)
-        return _jpeg(picture)
+        return as_jpeg(picture)
 
     def crop_png(self) -> bytes | None:
         """The bare module in the grey levels that the classifier takes, to train on later."""
@@ -97,7 +97,7 @@ def visible_jpeg(visible: Path | Array | None) -> bytes | None:
         return None
     if (scale := _VISIBLE_PX / max(photo.shape[:2])) < 1:
         photo = cv2.resize(photo, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-    return _jpeg(photo)
+    return as_jpeg(photo)
 
 
 def _read_photo(path: Path) -> Array | None:
@@ -112,5 +112,5 @@ def _read_photo(path: Path) -> Array | None:
         return None
 
 
-def _jpeg(picture: Array) -> bytes:
+def as_jpeg(picture: Array) -> bytes:
     return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()

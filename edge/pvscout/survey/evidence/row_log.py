@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from pvscout.common.arrays import Array
+from pvscout.survey.evidence.pictures import Cutout, as_jpeg
 from pvscout.survey.evidence.votes import Sighting
 from pvscout.survey.evidence.warm_rows import RowSteps
 from pvscout.survey.evidence.warmth import Neighbourhood
@@ -67,11 +68,8 @@ class Glimpse:
             pixels = cv2.addWeighted(pixels, gain, pixels, 0, 128 - level * gain, dtype=cv2.CV_8U)
         visible = None if isinstance(cutout.visible, np.ndarray) else cutout.visible
         # Not a module, for the crops that are trained on must be free of JPEG's errors.
-        blank = replace(cutout, pixels=pixels[:0], levels_per_unit=1.0, is_module=False)
-        sighting = replace(sighting, cutout=replace(blank, visible=visible))
-        return cls(
-            sighting, cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, 85))[1].tobytes()
-        )
+        blank = Cutout(pixels[:0], cutout.outline, False, 1.0, visible)
+        return cls(replace(sighting, cutout=blank), as_jpeg(pixels))
 
     def pictured(self) -> Sighting:
         assert self.sighting.cutout is not None

@@ -200,17 +200,18 @@ class _Search:
         is_warmer = bool(
             signs @ self._steps.sizes >= np.count_nonzero(signs) * self._least.lift / 2
         )
-        if rises and not self._knows_usual:
-            return is_warmer and sum(rises) / len(rises) >= lift / 3
-        if rises and _tops_two_rows(self._steps, left, members[start:end], lift):
+        if not rises:
+            return is_warmer
+        rise = sum(rises) / len(rises)
+        if not self._knows_usual:
+            return is_warmer and rise >= lift / 3
+        if _tops_two_rows(self._steps, left, members[start:end], lift):
             return True
-        if rises:
-            # Where the level wanders along a row anyway, a small rise says little against it.
-            apart = min(_BESIDE, len(levels) - 1)
-            wander = 1.48 * median(abs(levels[apart:] - levels[:-apart]))
-            doubt = _WARM_LOG_ODDS * wander**2 / len(rises) / lift
-            return sum(rises) / len(rises) >= min(lift / 3, lift / 2 - doubt)
-        return is_warmer
+        # Where the level wanders along a row anyway, a small rise says little against it.
+        apart = min(_BESIDE, len(levels) - 1)
+        wander = 1.48 * median(abs(levels[apart:] - levels[:-apart]))
+        doubt = _WARM_LOG_ODDS * wander**2 / len(rises) / lift
+        return rise >= min(lift / 3, lift / 2 - doubt)
 
 
 @lru_cache(maxsize=64)

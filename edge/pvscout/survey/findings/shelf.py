@@ -3,11 +3,13 @@
 The members of a string refer to each other, so they are stored and loaded as one group.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, MutableMapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pvscout.survey.geometry import groups
 from pvscout.survey.state.encoding import decode, encode
 from pvscout.survey.tracking.atlas import Atlas
 
@@ -94,16 +96,21 @@ class Shelf(MutableMapping[int, "Suspect"]):
     def _finished_groups(self) -> list[list[int]]:
         if all(suspect.in_sight for suspect in self.at_hand.values()):
             return []
-        groups = {number: {number} for number in self.at_hand}
-        for number, suspect in self.at_hand.items():
-            for other in _ties(suspect):
-                if other in groups and groups[other] is not groups[number]:
-                    smaller, larger = sorted((groups[other], groups[number]), key=len)
-                    larger |= smaller
-                    groups |= dict.fromkeys(smaller, larger)
+        numbers = list(self.at_hand)
+        index_of = {number: index for index, number in enumerate(numbers)}
+        ties = [
+            (index, index_of[other])
+            for index, suspect in enumerate(self.at_hand.values())
+            for other in _ties(suspect)
+            if other in index_of
+        ]
+        labels = groups(len(numbers), *np.array(ties, int).reshape(-1, 2).T)
+        members = defaultdict(list)
+        for number, label in zip(numbers, labels.tolist(), strict=True):
+            members[label].append(number)
         return [
             sorted(group)
-            for group in {id(group): group for group in groups.values()}.values()
+            for group in members.values()
             if all(_is_finished(self.at_hand[number]) for number in group)
         ]
 
