@@ -33,8 +33,8 @@ def greens(ycc: Array) -> Array:
 
 def is_painted_grey(ycc: Array) -> bool:
     """Whether the picture is grey but for paint, which may cover much of it."""
-    sample = ycc[::4, ::4]
-    grey = np.abs(sample[..., 1:].astype(np.int16) - 128).max(axis=2) <= 6
+    sample = np.ascontiguousarray(ycc[::4, ::4])
+    grey = cv2.inRange(sample, np.array([0, 122, 122]), np.array([255, 134, 134])) > 0
     # The black and white ends of a colour palette are grey too.
     if (grey & (sample[..., 0] > 40) & (sample[..., 0] < 215)).mean() < _MIN_MID_GREY_SHARE:
         return False

@@ -1,5 +1,6 @@
 """The colours of known palettes, coldest first. Makers' versions of one name differ."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -82,3 +83,17 @@ def known_palettes() -> tuple[Colours, ...]:
         Colours(name, cv2.applyColorMap(_LEVELS[None], code)[0]) for name, code in _OPENCV_MAPS
     ]
     return tuple(palettes)
+
+
+def least_distances(samples: Array, palettes: Iterable[Colours], levels: range) -> Array:
+    """(palettes, n): how far each of (n, 3) colours is from the nearest of `levels`, squared."""
+    # One product gives the distances less each sample's own square, which is added last.
+    columns = np.vstack([samples.T, np.ones(len(samples))]).astype(np.float32)
+    least = [(_distance_terms(colours, levels) @ columns).min(axis=0) for colours in palettes]
+    return np.asarray(np.array(least) + (columns[:3] ** 2).sum(axis=0))
+
+
+@cache
+def _distance_terms(colours: Colours, levels: range) -> Array:
+    steps = colours.ycc[levels]
+    return np.column_stack([-2 * steps, (steps**2).sum(axis=1)])

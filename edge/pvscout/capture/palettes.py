@@ -14,7 +14,7 @@ from functools import cache
 import cv2
 import numpy as np
 
-from pvscout.capture.palette_colours import Colours, known_palettes
+from pvscout.capture.palette_colours import Colours, known_palettes, least_distances
 from pvscout.common.arrays import Array
 
 _GREY_CHROMA = 6  # levels from neutral; higher takes pale palettes for grey
@@ -44,12 +44,13 @@ def match_palette(ycc: Array, name: str = "auto") -> Match:
     """Find the palette, or the best of the variants of a named one."""
     samples = _smooth_samples(ycc)
     candidates = [colours for colours in known_palettes() if name in ("auto", colours.name)]
-    distances = [_mean_distance(samples, colours) for colours in candidates]
+    nearest = np.sqrt(np.abs(least_distances(samples, candidates, range(0, 256, 2))))
+    distances = np.minimum(nearest, 40).mean(axis=1)  # capped, so that a logo weighs little
     # A narrow span of colours fits several palettes. Brightness is then the safer guide.
     penalties = [0 if colours.brightens else 1.5 for colours in candidates]
     best = int(np.argmin(np.add(distances, penalties)))
     if name != "auto" or distances[best] < _LOOSE_FIT:
-        return Match(candidates[best], exact=distances[best] < _GOOD_FIT)
+        return Match(candidates[best], exact=bool(distances[best] < _GOOD_FIT))
     return Match(None, photo=_looks_like_daylight(ycc) and colour_scatter(samples) > 0.3)
 
 
@@ -57,26 +58,35 @@ def to_intensity(ycc: Array, colours: Colours) -> Array:
     """Return (h, w) uint8 places in the palette."""
     if colours.brightens:
         return cv2.LUT(cv2.extractChannel(ycc, 0), _level_by_luma(colours))
-    levels = _nearest_levels(ycc, colours)
-    table = colours.ycc.astype(np.uint8)[None]
+    luma, red, blue = cv2.split(ycc)
+    nearest = _lookup_tables(colours)[0]
+    levels: Array = nearest.take(_cells(luma, red, blue))
     if _is_lossless(ycc, levels, colours):
         return levels
     if colours.zigzags:  # its colours change too fast for the blur to be estimated
         return cv2.medianBlur(_without_outliers(ycc, levels, colours), 3)
+    _, reds, blues = colours.ycc.T.astype(np.uint8, order="C")
     for _ in range(2):
-        # Blur the estimate's colours as compression does, and add the loss back to the picture.
-        painted = cv2.LUT(cv2.merge([cv2.GaussianBlur(levels, (3, 3), 0.9)] * 3), table)
-        lost = cv2.subtract(painted, cv2.GaussianBlur(painted, (7, 7), 1.4), dtype=cv2.CV_16S)
-        lost[..., 0] = 0
-        levels = _nearest_levels(cv2.add(ycc, lost, dtype=cv2.CV_8U), colours)
+        smooth = cv2.GaussianBlur(levels, (3, 3), 0.9)
+        sharp_red = _unblurred(red, cv2.LUT(smooth, reds))
+        sharp_blue = _unblurred(blue, cv2.LUT(smooth, blues))
+        levels = nearest.take(_cells(luma, sharp_red, sharp_blue))
     return _without_outliers(ycc, levels, colours)
+
+
+def _unblurred(chroma: Array, estimate: Array) -> Array:
+    """Blur the estimate as compression does, and add the loss back to the picture's own."""
+    blurred = cv2.GaussianBlur(estimate, (7, 7), 1.4)
+    # Both differences stop at zero, which spares a detour through signed numbers.
+    gained, lost = cv2.subtract(estimate, blurred), cv2.subtract(blurred, estimate)
+    return cv2.subtract(cv2.add(chroma, gained), lost)
 
 
 def foreign_colours(ycc: Array, colours: Colours | None) -> Array:
     """Return (h, w) uint8, 255 where the colour is far from the palette's, or from grey."""
     if colours is None:
         return cv2.bitwise_not(cv2.inRange(ycc, np.array([0, 104, 104]), np.array([255, 152, 152])))
-    foreign: Array = _lookup_tables(colours)[1].take(_cell_of(ycc))
+    foreign: Array = _lookup_tables(colours)[1].take(_cells(*cv2.split(ycc)))
     return foreign
 
 
@@ -104,15 +114,6 @@ def _distances(colours_a: Array, colours_b: Array) -> Array:
     products += (colours_b**2).sum(axis=1)
     products += (colours_a**2).sum(axis=1)[:, None]
     return np.asarray(products)
-
-
-def _mean_distance(samples: Array, colours: Colours) -> float:
-    # One product gives the squared distances less each sample's own square, which is added last.
-    steps = colours.ycc[::2]
-    terms = np.column_stack([-2 * steps, (steps**2).sum(axis=1)])
-    least = (terms @ np.vstack([samples.T, np.ones(len(samples), np.float32)])).min(axis=0)
-    nearest = np.sqrt(np.abs(least + np.einsum("nc,nc->n", samples, samples)))
-    return float(np.minimum(nearest, 40).mean())  # capped, so that a logo weighs little
 
 
 def colour_scatter(samples: Array) -> float:
@@ -149,10 +150,10 @@ def _weights(colours: Colours) -> Array:
     return np.array([0.6 if colours.zigzags else 2.5, 1, 1], np.float32)
 
 
-def _cell_of(ycc: Array) -> Array:
-    """Index colours in a cube of 64 lumas by 32 by 32 chromas."""
-    luma, red, blue = (plane.astype(np.uint16) for plane in cv2.split(ycc))
-    return np.asarray(luma >> 2 << 10 | red >> 3 << 5 | blue >> 3)
+def _cells(luma: Array, red: Array, blue: Array) -> Array:
+    """Index colours in a cube of 32 blues by 64 lumas by 32 reds: the bits of 16-bit colour."""
+    packed = cv2.cvtColor(cv2.merge([red, luma, blue]), cv2.COLOR_BGR2BGR565)
+    return packed.view(np.uint16)[..., 0]
 
 
 @cache
@@ -161,7 +162,8 @@ def _lookup_tables(colours: Colours) -> tuple[Array, Array]:
 
     A colour between two parts of the palette is a mix of them, and gets a level between theirs.
     """
-    cells = np.mgrid[1.5:256:4, 3.5:256:8, 3.5:256:8].reshape(3, -1).T.astype(np.float32)
+    blue, luma, red = np.mgrid[3.5:256:8, 1.5:256:4, 3.5:256:8].reshape(3, -1)
+    cells = np.stack([luma, red, blue], axis=1).astype(np.float32)
     steps = np.arange(1, 256, 3)
     levels, nearest = [], []
     for part in np.split(cells, 64):
@@ -187,11 +189,6 @@ def _without_outliers(ycc: Array, levels: Array, colours: Colours) -> Array:
     return levels
 
 
-def _nearest_levels(ycc: Array, colours: Colours) -> Array:
-    levels: Array = _lookup_tables(colours)[0].take(_cell_of(ycc))
-    return levels
-
-
 def _is_lossless(ycc: Array, levels: Array, colours: Colours) -> bool:
-    misses = np.abs(ycc[::5, ::5] - colours.ycc[levels[::5, ::5]]).max(axis=2) > 8
-    return bool(misses.mean() < 0.03)
+    errors = ycc[::5, ::5] - colours.ycc.take(levels[::5, ::5], axis=0)
+    return cv2.mean(cv2.inRange(errors, np.full(3, -8.0), np.full(3, 8.0)))[0] > 0.97 * 255

@@ -8,14 +8,13 @@ Pictures here are (h, w) grey or (h, w, 3) YCrCb, uint8.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import cv2
 import numpy as np
 
 from pvscout.capture.isotherms import is_painted_grey
 from pvscout.capture.lettering import Box
-from pvscout.capture.palette_colours import known_palettes
+from pvscout.capture.palette_colours import known_palettes, least_distances
 from pvscout.capture.palettes import colour_scatter
 from pvscout.common.arrays import Array
 
@@ -265,20 +264,10 @@ def _is_grey(samples: Array) -> Array:
     return np.asarray(np.abs(samples[..., 1:].astype(np.int16) - 128).max(-1) <= _MAX_GREY_CHROMA)
 
 
-@cache
-def _palette_colours() -> list[tuple[Array, int]]:
-    return [
-        (each.ycc[2::5], _MAX_RAMP_DISTANCE if each.brightens else _MAX_RAINBOW_DISTANCE)
-        for each in known_palettes()
-    ]
-
-
 def _palette_fits(samples: Array) -> Array:
     """Return (palettes, h, w) bool: which samples are colours of each. The first is grey."""
-    flat = samples.reshape(-1, 3).astype(np.float32)
-    squares = (flat**2).sum(axis=1)
-    fits = [
-        ((colours**2).sum(axis=1)[:, None] - 2 * colours @ flat.T).min(axis=0) + squares <= limit**2
-        for colours, limit in _palette_colours()
-    ]
+    palettes = known_palettes()
+    limits = [_MAX_RAMP_DISTANCE if each.brightens else _MAX_RAINBOW_DISTANCE for each in palettes]
+    distances = least_distances(samples.reshape(-1, 3), palettes, range(2, 256, 5))
+    fits = distances <= np.square(limits)[:, None]
     return np.array([_is_grey(samples).ravel(), *fits]).reshape(-1, *samples.shape[:2])
