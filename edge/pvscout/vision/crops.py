@@ -8,7 +8,7 @@ import numpy as np
 from pvscout.common.arrays import Array
 from pvscout.common.quadrilaterals import side_lengths
 
-_MOST_REMAP_ROWS = 32000
+_MOST_REMAP_SIDE = 32000
 
 
 @lru_cache(maxsize=8)
@@ -24,12 +24,14 @@ def sample_quadrilaterals(pixels: Array, quads_xy: Array, size_wh: tuple[int, in
     """(n, 4, 2) corners to (n, h, w) samples; the edge from corner 0 to 1 becomes the top."""
     width, height = size_wh
     samples = np.empty((len(quads_xy), height, width), pixels.dtype)
-    weights, batch = corner_weights(size_wh), _MOST_REMAP_ROWS // height
+    # OpenCV is quicker along few long rows than along many short ones.
+    row = width * height if width * height <= _MOST_REMAP_SIDE else width
+    weights, batch = corner_weights(size_wh), _MOST_REMAP_SIDE // height
     for start in range(0, len(quads_xy), batch):
-        corners = quads_xy[start : start + batch].astype(np.float32)
-        x, y = ((corners[..., axis] @ weights).reshape(-1, width) for axis in (0, 1))
-        rows = cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        samples[start : start + batch] = rows.reshape(-1, height, width)
+        corners = quads_xy[start : start + batch].astype(np.float32, copy=False)
+        x, y = (corners[..., 0] @ weights).reshape(-1, row), corners[..., 1] @ weights
+        rows = samples[start : start + batch].reshape(-1, row)
+        cv2.remap(pixels, x, y.reshape(-1, row), cv2.INTER_LINEAR, rows, cv2.BORDER_REPLICATE)
     return samples
 
 

@@ -60,18 +60,24 @@ def _parted_by_cores(interior: Array, cores: Array) -> Array:
     # Only blobs that hold two cores are cut: elsewhere the interior knows its edge better.
     count, blobs = cv2.connectedComponents((parted > 127).view(np.uint8))
     core_count, own_cores = cv2.connectedComponents(is_core.view(np.uint8))
-    blob_of_core = np.zeros(core_count, np.intp)
-    blob_of_core[np.asarray(own_cores[is_core], np.intp)] = blobs[is_core]
+    rims = np.flatnonzero(is_core[1:] > is_core[:-1]) + is_core.shape[1]
+    tops = np.append(np.flatnonzero(is_core[0]), rims)  # enough pixels to stand for each core
+    blob_of_core, place_of_blob = np.zeros(core_count, np.intp), np.zeros(count, np.intp)
+    core_at, blob_at = (labels.take(tops).astype(np.intp) for labels in (own_cores, blobs))
+    blob_of_core[core_at], place_of_blob[blob_at] = blob_at, tops
     for blob in np.flatnonzero(np.bincount(blob_of_core, minlength=count)[1:] > 1) + 1:
-        is_inside = blobs == blob
-        left, top, width, height = cv2.boundingRect(is_inside.view(np.uint8))
+        y, x = divmod(int(place_of_blob[blob]), blobs.shape[1])
+        # Filling a blob is the quick way to its box.
+        left, top, width, height = cv2.floodFill(blobs, None, (x, y), (-1,), flags=8)[3]
         box = slice(top, top + height), slice(left, left + width)
-        is_outside = ~(is_core[box] & is_inside[box])
+        is_inside = blobs[box] < 0
+        blobs[box][is_inside] = 0
+        is_outside = ~(is_core[box] & is_inside)
         owners = cv2.distanceTransformWithLabels(is_outside.view(np.uint8), cv2.DIST_L2, 3)[1]
         # Diagonal neighbours too, or two blobs would still meet at a corner.
         as_float = owners.astype(np.float32)
         is_between = cv2.dilate(as_float, np.ones((3, 3), np.uint8)) > as_float
-        parted[box][is_between & is_inside[box]] = 0
+        parted[box][is_between & is_inside] = 0
     return parted
 
 
