@@ -29,9 +29,9 @@ def sample_quadrilaterals(pixels: Array, quads_xy: Array, size_wh: tuple[int, in
     weights, batch = corner_weights(size_wh), _MOST_REMAP_SIDE // height
     for start in range(0, len(quads_xy), batch):
         corners = quads_xy[start : start + batch].astype(np.float32, copy=False)
-        x, y = (corners[..., 0] @ weights).reshape(-1, row), corners[..., 1] @ weights
-        rows = samples[start : start + batch].reshape(-1, row)
-        cv2.remap(pixels, x, y.reshape(-1, row), cv2.INTER_LINEAR, rows, cv2.BORDER_REPLICATE)
+        x, y = ((corners[..., axis] @ weights).reshape(-1, row) for axis in (0, 1))
+        rows = cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        samples[start : start + batch] = rows.reshape(-1, height, width)
     return samples
 
 
