@@ -8,6 +8,7 @@ and the spacing of the passes from the need to see each module whole.
 import math
 from dataclasses import dataclass
 
+from pvscout.capture.formats.lenses import FIXED_LENS_CAMERAS
 from pvscout.capture.geometry import focal_from_fov
 from pvscout.survey.evidence.quality import LEAST_PIXELS_PER_CELL
 
@@ -32,14 +33,19 @@ def _with_lens(title: str, focal_mm: float, pitch_um: float, width: int = 640) -
     return Optics(title, (width, width * 4 // 5), 1000 * focal_mm / pitch_um)
 
 
+def _of_model(title: str, model: str, width: int = 640) -> Optics:
+    sensor_mm, focal_mm = FIXED_LENS_CAMERAS[model]
+    return _with_lens(title, focal_mm, 1000 * sensor_mm / width, width)
+
+
 CAMERAS = {
-    "m3t": _with_lens("DJI Mavic 3T, M30T, Mavic 2 Enterprise Advanced", 9.1, 12),
-    "m4t": _with_lens("DJI Matrice 4T", 12, 12),
-    "h20t": _with_lens("DJI Zenmuse H20T", 13.5, 12),
-    "h30t": _with_lens("DJI Zenmuse H30T", 24, 12, width=1280),
+    "m3t": _of_model("DJI Mavic 3T, M30T, Mavic 2 Enterprise Advanced", "M3T"),
+    "m4t": _of_model("DJI Matrice 4T", "M4T"),
+    "h20t": _of_model("DJI Zenmuse H20T", "H20T"),
+    "h30t": _of_model("DJI Zenmuse H30T", "H30T", width=1280),
     "xt2-13": _with_lens("Zenmuse XT and XT2, 13 mm", 13, 17),
     "xt2-19": _with_lens("Zenmuse XT and XT2, 19 mm", 19, 17),
-    "evo2": _with_lens("Autel EVO II Dual 640T", 13, 12),
+    "evo2": _of_model("Autel EVO II Dual 640T", "XT709"),
     "boson": _with_lens("FLIR Boson 640, 32°", 13.6, 12),
     "tc001": Optics("Topdon TC001, InfiRay P2 Pro", (256, 192), focal_from_fov(256, 56)),
     "lepton": Optics("FLIR Lepton 3.5", (160, 120), focal_from_fov(160, 57)),

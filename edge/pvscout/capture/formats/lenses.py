@@ -6,7 +6,7 @@ SKYDIO_WIDTH_PX = 640
 """Of the sensors that Skydio's calibrated focal length refers to."""
 
 # Sensor width and focal length in millimetres. All are sold with this one lens.
-_FIXED_LENS_CAMERAS = {
+FIXED_LENS_CAMERAS = {
     "ZH20T": (7.68, 13.5),
     "H20T": (7.68, 13.5),
     "MAVIC2-ENTERPRISE-ADVANCED": (7.68, 9.0),
@@ -26,13 +26,13 @@ _LENS_IN_NAME = re.compile(r"\b(\d{1,2}(?:\.\d)?) ?mm\b")  # as in "Vue Pro 640 
 def sensor_width_mm(make: str, model: str, width_px: int) -> float | None:
     if (make == "DJI" and model in _DJI_TAU_MODELS) or _FLIR_TAU_MODEL.search(model):
         return _TAU_PITCH_MM * (336 if width_px == 336 or "336" in model else 640)
-    if model in _FIXED_LENS_CAMERAS:
-        return _FIXED_LENS_CAMERAS[model][0]
+    if model in FIXED_LENS_CAMERAS:
+        return FIXED_LENS_CAMERAS[model][0]
     return _TWO_LENS_SENSORS_MM.get(model)
 
 
 def preset_focal_mm(model: str) -> float | None:
-    if model in _FIXED_LENS_CAMERAS:
-        return _FIXED_LENS_CAMERAS[model][1]
+    if model in FIXED_LENS_CAMERAS:
+        return FIXED_LENS_CAMERAS[model][1]
     named = _LENS_IN_NAME.search(model)
     return float(named[1]) if named else None
