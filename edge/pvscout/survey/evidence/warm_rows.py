@@ -155,9 +155,10 @@ class RowHistory:
 
 def mirrored(records: Array) -> Array:
     """As from the other side. They may lack the ranks."""
-    columns = np.array([0, 2, 1, 3, _HEIGHT, _UPPER_RIM, _LOWER_RIM, _STEP])[-records.shape[1] :]
-    turned: Array = records[:, columns - columns.min()]
-    turned[:, [_HEIGHT - _STEP - 1, -1]] *= -1
+    turned = records.copy()
+    turned[:, -4:] = records[:, [-4, -2, -3, -1]] * (-1, 1, 1, -1)  # height, the two rims, step
+    if records.shape[1] > _STEP:
+        turned[:, [1, 2]] = records[:, [2, 1]]
     return turned
 
 
