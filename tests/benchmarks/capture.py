@@ -5,7 +5,9 @@ Run from the project's root: python -m tests.benchmarks.capture
 
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
+from statistics import median
 
 import cv2
 
@@ -16,27 +18,30 @@ from tests.capture.recolouring import PALETTES, module_recall, recoloured
 SAMPLES = ("DJI_XT2.jpg", "DJI_H20T.jpg", "duo_pro_r_radiometric.tiff", "SampleCSQ.csq")
 
 
-def read_ms(path, repeats=10):
-    read_frame(path)
-    start_s = time.process_time()
-    for _ in range(repeats):
+def read_ms(paths, rounds=41):
+    """The median for each. They take turns, since a shared host's speed drifts."""
+    times_ms = {path: [] for path in paths}
+    for _, path in product(range(rounds), paths):
+        start_s = time.process_time()
         read_frame(path)
-    return (time.process_time() - start_s) / repeats * 1000
+        times_ms[path].append((time.process_time() - start_s) * 1000)
+    return {path: median(each) for path, each in times_ms.items()}
 
 
 def main():
     cv2.setNumThreads(1)
     data = needs.data_folder()
     grey = data / "flight-missouri/thermal/DJI_333_T.JPG"
-    for path in (grey, *(data / "camera-files" / name for name in SAMPLES)):
-        print(f"{path.name:<28} {read_ms(path):5.1f} ms")
+    for path, ms in read_ms([grey, *(data / "camera-files" / name for name in SAMPLES)]).items():
+        print(f"{path.name:<28} {ms:5.1f} ms")
     labels = sorted((data / "flight-missouri/labels").glob("*.json"))
     with tempfile.TemporaryDirectory() as folder:
-        for palette in PALETTES:
-            recall = module_recall(labels, palette, Path(folder))
-            path = Path(folder, "timed.jpg")
+        paths = {Path(folder, f"timed-{palette}.jpg"): palette for palette in PALETTES}
+        for path, palette in paths.items():
             cv2.imwrite(str(path), recoloured(read_frame(grey).pixels, palette))
-            print(f"{palette:<28} {read_ms(path):5.1f} ms  recall {recall:.1%}")
+        for path, ms in read_ms(paths).items():
+            recall = module_recall(labels, paths[path], Path(folder))
+            print(f"{paths[path]:<28} {ms:5.1f} ms  recall {recall:.1%}")
 
 
 if __name__ == "__main__":
