@@ -10,8 +10,10 @@ from pathlib import Path
 from statistics import median
 
 import cv2
+from threadpoolctl import threadpool_limits
 
 from pvscout.capture.files import read_frame
+from pvscout.runtime.cores import reuse_freed_memory
 from tests import needs
 from tests.capture.recolouring import PALETTES, module_recall, recoloured
 
@@ -30,6 +32,8 @@ def read_ms(paths, rounds=41):
 
 def main():
     cv2.setNumThreads(1)
+    threadpool_limits(1)  # the commands do this and the next too
+    reuse_freed_memory()
     data = needs.data_folder()
     grey = data / "flight-missouri/thermal/DJI_333_T.JPG"
     for path, ms in read_ms([grey, *(data / "camera-files" / name for name in SAMPLES)]).items():
