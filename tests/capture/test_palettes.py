@@ -8,6 +8,7 @@ from pvscout.capture.palette_colours import known_palettes, least_distances
 from pvscout.capture.palettes import foreign_colours, to_intensity
 
 SEEDS, SIDES = st.integers(0, 2**32 - 1), st.integers(1, 24)
+RAINBOWS = st.sampled_from([each for each in known_palettes() if not each.brightens])
 
 
 @given(SEEDS, st.integers(1, 40))
@@ -18,9 +19,7 @@ def test_least_distances_are_those_to_the_nearest_colour(seed, step):
     assert np.array_equal(least_distances(samples, known_palettes(), range(0, 256, step)), wanted)
 
 
-@given(
-    SEEDS, st.sampled_from([each for each in known_palettes() if not each.brightens]), SIDES, SIDES
-)
+@given(SEEDS, RAINBOWS, SIDES, SIDES)
 def test_a_lossless_rainbow_of_any_size_is_undone(seed, colours, height, width):
     levels = np.random.default_rng(seed).integers(0, 256, (height, width))
     ycc = cv2.cvtColor(colours.bgr[levels], cv2.COLOR_BGR2YCrCb)

@@ -190,5 +190,9 @@ def _without_outliers(ycc: Array, levels: Array, colours: Colours) -> Array:
 
 
 def _is_lossless(ycc: Array, levels: Array, colours: Colours) -> bool:
+    # Along a steep palette the table's rounding alone looks like loss, so try its own colours too.
+    distances = least_distances(ycc[::16, ::16].reshape(-1, 3), [colours], range(256))
+    if (distances <= 3).mean() > 0.97:  # a level on each channel
+        return True
     errors = ycc[::5, ::5] - colours.ycc.take(levels[::5, ::5], axis=0)
     return cv2.mean(cv2.inRange(errors, np.full(3, -8.0), np.full(3, 8.0)))[0] > 0.97 * 255
