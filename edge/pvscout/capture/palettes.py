@@ -164,14 +164,14 @@ def _lookup_tables(colours: Colours) -> tuple[Array, Array]:
     """
     blue, luma, red = np.mgrid[3.5:256:8, 1.5:256:4, 3.5:256:8].reshape(3, -1)
     cells = np.stack([luma, red, blue], axis=1).astype(np.float32)
-    steps = np.arange(1, 256, 3)
+    steps = range(1, 256, 3)
     levels, nearest = [], []
     for part in np.split(cells, 64):
         distances = _distances(part * _weights(colours), colours.ycc[steps] * _weights(colours))
         least = distances.min(axis=1, keepdims=True)
         weights = np.exp(np.maximum((least - distances) / (60 + least), -30))
         levels.append(weights @ steps / weights.sum(axis=1))
-        nearest.append(_distances(part, colours.ycc[steps]).min(axis=1))
+        nearest.append(least_distances(part, [colours], steps)[0])
     far = np.concatenate(nearest) > 45**2
     return np.rint(np.concatenate(levels)).astype(np.uint8), far.astype(np.uint8) * 255
 

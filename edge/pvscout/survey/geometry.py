@@ -166,6 +166,13 @@ def _touching(corners: Array, asked: int) -> tuple[Array, Array]:
     return i[touching], j[touching]
 
 
+def with_neighbours(flags: Array, i: Array, j: Array) -> Array:
+    """`flags`, also set for each item that a pair joins to a flagged one."""
+    spread = flags.copy()
+    spread[i[flags[j]]] = spread[j[flags[i]]] = True
+    return spread
+
+
 def groups(count: int, i: Array, j: Array) -> Array:
     """For each of `count` items, the lowest index among those that the pairs connect it to."""
     labels = np.arange(count)

@@ -19,7 +19,14 @@ from pvscout.survey.evidence.votes import SURE_LOG_ODDS, Sighting, warm_score
 from pvscout.survey.evidence.warm_rows import RowHistory, RowSteps
 from pvscout.survey.evidence.warm_runs import RunLimits, warm_runs
 from pvscout.survey.evidence.warmth import Neighbourhood, warm_modules
-from pvscout.survey.geometry import centre_of, groups, median, warp_point, warp_points
+from pvscout.survey.geometry import (
+    centre_of,
+    groups,
+    median,
+    warp_point,
+    warp_points,
+    with_neighbours,
+)
 from pvscout.survey.mapping.projection import gps_error_m, height_m, lat_lon_of
 from pvscout.survey.settings import GradingSettings, SurveySettings
 from pvscout.vision.crops import sample_quadrilaterals
@@ -138,9 +145,8 @@ class Reading:
         is_bare = np.array([not view.under_weeds for view in self._found.modules])
         is_even = is_bare & np.array([not view.anomalous for view in self._found.modules])
         pairs = pairs_of(self.around, steps, is_even, upwards, least_lift, weight)
-        is_dim = ~is_lit  # nor in glint's halo, which follows the aircraft along a row
-        is_dim[self.around.first[is_lit[self.around.second]]] = False
-        is_dim[self.around.second[is_lit[self.around.first]]] = False
+        # Glint's halo follows the aircraft along a row.
+        is_dim = ~with_neighbours(is_lit, self.around.first, self.around.second)
         notes = RowNotes(pairs[is_dim[pairs["first"]] & is_dim[pairs["second"]]], glimpses)
         if row_scatter is not None and not warmest and not was_in_string.any():
             return notes

@@ -19,8 +19,8 @@ _LEAST_PAIRS = 4  # between two rows
 _LEAST_ROWS, _MOST_ROWS = 18.0, 120.0  # in the history, each weighted by how new its view was
 _MOST_ENTRIES = 60
 SAME_DIRECTION = 0.7  # cosine
-# The columns of a step's record: four ranks on the table, and then these.
-_HEIGHT, _LOWER_RIM, _UPPER_RIM, _STEP = 4, 5, 6, 7
+# The columns of a step's record: four ranks on the table, its height, the two rims and the step.
+_HEIGHT, _STEP = 4, 7
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pvscout.common.arrays import Array
 from pvscout.survey.evidence.warm_rows import Rows
-from pvscout.survey.geometry import median
+from pvscout.survey.geometry import median, with_neighbours
 
 _DRIFT_MODULES = 12.0  # the length over which the background stays alike
 _UNKNOWN_DRIFT = 30.0  # in pair scatters; without a history, only a string's ends can tell
@@ -97,9 +97,8 @@ class _Search:
         least: RunLimits,
     ) -> None:
         self._steps, self._scatter, self._is_known, self._least = steps, scatter, is_known, least
-        self._is_lit = is_lit.copy()  # or beside glint, whose halo is in its steps too
-        self._is_lit[steps.lower[is_lit[steps.upper]]] = True
-        self._is_lit[steps.upper[is_lit[steps.lower]]] = True
+        # Glint's halo is in the steps of the modules beside it too.
+        self._is_lit = with_neighbours(is_lit, steps.lower, steps.upper)
         self._inverses: dict[bytes, Array] = {}
         self._knows_usual = row_scatter is not None
         self._drift = _UNKNOWN_DRIFT * scatter if row_scatter is None else row_scatter
